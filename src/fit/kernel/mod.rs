@@ -1,0 +1,11 @@
+//! The paper's kernel models.
+
+use super::{
+    Settings, Theta,
+    model::{Answer, Sample},
+};
+use crate::surface::Cause;
+
+pub(super) fn fit(_sample: &Sample, _yesterday: Option<&Theta>, _settings: &Settings) -> Result<Answer, Cause> {
+    Err(Cause::FitError)
+}

@@ -1,0 +1,39 @@
+//! What a user may choose about a fit.
+
+use crate::surface::Model;
+
+/// How much the fit may rectify.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Budget {
+    /// δ is set per chain, so that the knot lies this many robust residual scales from the
+    /// fit and never fewer half-spreads. The outlier rate then measures the quotes.
+    Automatic(f64),
+    /// This δ, in the model's residual units. It is always spent, even on a clean chain.
+    Fixed(f64),
+    /// The paper's appendix: δ is reset at each step to half the loss.
+    Adaptive,
+    /// The δ of the paper's grid that does best on held-out quotes.
+    CrossValidated,
+}
+
+/// The choices behind a fit. One set of defaults serves every market.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The model; the spline by default, as the most accurate and the only one free of arbitrage.
+    pub model: Model,
+    /// The budget; by default automatic at four scales, which leaves sound quotes alone.
+    pub budget: Budget,
+    /// The exponent r of the transport cost, between 0 and 1; the paper's 0.5 by default.
+    pub cost_exponent: f64,
+    /// The most trading days for which a surface is carried or used as a warm start; 5 by
+    /// default, a week, after which its short end has expired.
+    pub max_age: u32,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { model: Model::Spline, budget: Budget::Automatic(4.0), cost_exponent: 0.5, max_age: 5 }
+    }
+}

@@ -1,0 +1,102 @@
+//! What quotes leave unsaid about an underlying: settlement times, exercise, dividends.
+
+use std::sync::Arc;
+
+use jiff::{Timestamp, civil::Date};
+use serde::{Deserialize, Serialize};
+
+use super::{Calendar, ExerciseStyle, Symbol};
+
+/// US index roots that settle on the opening prints.
+const MORNING_ROOTS: [&str; 6] = ["SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"];
+
+/// US indices whose options are European.
+const EUROPEAN_INDICES: [&str; 13] =
+    ["SPX", "SPXW", "XSP", "NDX", "NDXP", "XND", "RUT", "RUTW", "MRUT", "DJX", "XEO", "VIX", "VIXW"];
+
+/// A cash dividend per share.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Dividend {
+    /// The first day on which the share trades without it.
+    pub ex_date: Date,
+    /// In the currency of the prices.
+    pub amount: f64,
+}
+
+/// The conventions of one underlying's options. The default suits US listings.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Market {
+    /// Trading days and hours.
+    pub calendar: Arc<Calendar>,
+    /// The roots that settle at the open. By default, those of the US indices that do.
+    pub morning_roots: Option<Vec<Symbol>>,
+    /// For quotes that state none. By default European for US indices, otherwise American.
+    pub exercise_style: Option<ExerciseStyle>,
+    /// For quotes that state none. By default the rate is implied from put-call parity.
+    pub rate: Option<f64>,
+    /// Known cash dividends. Without them, dividends are implied as a yield per expiry.
+    pub dividends: Vec<Dividend>,
+}
+
+impl Market {
+    pub(crate) fn settles_at_open(&self, underlying: Symbol, root: Symbol) -> bool {
+        if let Some(roots) = &self.morning_roots {
+            return roots.contains(&root);
+        }
+        let (underlying, root) = (bare(&underlying), bare(&root));
+        // Before 2010 an index's monthlies were spread over unrelated roots, such as SXB for SPX.
+        MORNING_ROOTS.contains(&root) || (MORNING_ROOTS.contains(&underlying) && !root.starts_with(underlying))
+    }
+
+    pub(crate) fn expires_at(&self, underlying: Symbol, root: Symbol, expiration: Date) -> Timestamp {
+        if self.settles_at_open(underlying, root) {
+            self.calendar.open_on(expiration)
+        } else {
+            self.calendar.close_on(expiration)
+        }
+    }
+
+    pub(crate) fn default_style(&self, underlying: Symbol) -> ExerciseStyle {
+        let listed = EUROPEAN_INDICES.contains(&bare(&underlying));
+        self.exercise_style.unwrap_or(if listed { ExerciseStyle::European } else { ExerciseStyle::American })
+    }
+}
+
+/// Whether `root` names contracts that a corporate action changed, so that they deliver
+/// something other than the underlying. The OCC appends a digit to such roots.
+pub(crate) fn is_adjusted(underlying: Symbol, root: Symbol) -> bool {
+    let (underlying, root) = (bare(&underlying), bare(&root));
+    let stem = root.trim_end_matches(|letter: char| letter.is_ascii_digit());
+    let letters = underlying.chars().filter(char::is_ascii_alphanumeric);
+    root != underlying && stem.len() < root.len() && stem.chars().eq(letters)
+}
+
+/// A name without the mark that vendors put before an index.
+fn bare(symbol: &Symbol) -> &str {
+    symbol.as_str().trim_start_matches(['^', '$', '.', '_'])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn symbol(name: &str) -> Symbol {
+        Symbol::new(name).unwrap()
+    }
+
+    #[test]
+    fn spx_settles_at_the_open_and_spxw_at_the_close() {
+        let at_open = |underlying, root| Market::default().settles_at_open(symbol(underlying), symbol(root));
+        assert!(at_open("SPX", "SPX") && at_open("^SPX", "SXB"));
+        assert!(!at_open("SPX", "SPXW") && !at_open("AAPL", "AAPL"));
+    }
+
+    #[test]
+    fn a_digit_after_the_ticker_marks_an_adjusted_contract() {
+        let adjusted = |underlying, root| is_adjusted(symbol(underlying), symbol(root));
+        assert!(adjusted("GME", "GME1") && adjusted("BRK.B", "BRKB2"));
+        assert!(!adjusted("N225", "N225") && !adjusted("TXO", "TX1") && !adjusted("SPX", "SPXW"));
+    }
+}

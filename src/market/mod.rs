@@ -1,0 +1,19 @@
+//! Quotes, contracts, calendars and option prices.
+//!
+//! Throughout the crate a volatility is annual, 0.2 for 20%; a rate is continuously
+//! compounded; and time is in years, ACT/365 between instants.
+
+pub(crate) mod american;
+pub(crate) mod black;
+mod calendar;
+mod conventions;
+mod quote;
+mod symbol;
+mod us_holidays;
+
+pub use calendar::Calendar;
+pub(crate) use calendar::{instant, years_between};
+pub(crate) use conventions::is_adjusted;
+pub use conventions::{Dividend, Market};
+pub use quote::{Chain, Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime};
+pub use symbol::{InvalidSymbol, Symbol};

@@ -1,0 +1,176 @@
+//! Contracts, quotes and the end-of-day chain.
+
+use std::cmp::Ordering;
+
+use jiff::{Timestamp, civil::Date};
+use serde::{Deserialize, Serialize};
+
+use super::Symbol;
+
+/// Call or put.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum OptionType {
+    /// The right to buy.
+    #[serde(rename = "C")]
+    Call,
+    /// The right to sell.
+    #[serde(rename = "P")]
+    Put,
+}
+
+impl OptionType {
+    /// `"C"` or `"P"`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Call => "C",
+            Self::Put => "P",
+        }
+    }
+
+    /// The payoff's slope in the underlying when in the money.
+    pub(crate) fn sign(self) -> f64 {
+        match self {
+            Self::Call => 1.0,
+            Self::Put => -1.0,
+        }
+    }
+
+    /// The type that is out of the money at `strike`.
+    pub(crate) fn out_of_the_money(forward: f64, strike: f64) -> Self {
+        if strike >= forward { Self::Call } else { Self::Put }
+    }
+}
+
+/// When a contract may be exercised.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ExerciseStyle {
+    /// At expiry only.
+    European,
+    /// At any time up to expiry.
+    American,
+}
+
+impl ExerciseStyle {
+    /// `"european"` or `"american"`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::European => "european",
+            Self::American => "american",
+        }
+    }
+}
+
+/// One listed option of an underlying.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Contract {
+    /// The option root, such as `SPXW`; the underlying's name where a feed gives none.
+    pub root: Symbol,
+    /// The day on which the contract settles.
+    pub expiration: Date,
+    /// In the currency of the prices.
+    pub strike: f64,
+    /// Call or put.
+    pub option_type: OptionType,
+}
+
+impl Contract {
+    /// The order of contracts in every output: expiration, root, strike, calls first.
+    pub(crate) fn order(&self, other: &Self) -> Ordering {
+        (self.expiration.cmp(&other.expiration))
+            .then_with(|| if self.root == other.root { Ordering::Equal } else { self.root.cmp(&other.root) })
+            .then_with(|| self.strike.total_cmp(&other.strike))
+            .then_with(|| self.option_type.cmp(&other.option_type))
+    }
+}
+
+/// When a quote stood.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum QuoteTime {
+    /// At this instant.
+    At(Timestamp),
+    /// At this day's close, even where the calendar has a holiday.
+    Close(Date),
+}
+
+/// What a quote says the contract is worth. Unsound values are allowed: the fit flags them.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Price {
+    /// The best bid and offer. A missing or zero side means that nobody quotes it.
+    Market {
+        /// The highest price at which someone buys.
+        bid: Option<f64>,
+        /// The lowest price at which someone sells.
+        ask: Option<f64>,
+    },
+    /// A settlement price, which has no spread.
+    Settlement(f64),
+    /// A Black volatility, 0.2 for 20%.
+    ImpliedVol(f64),
+}
+
+/// One contract's price at one time.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Quote {
+    /// The stock, index or future that the option is written on.
+    pub underlying: Symbol,
+    /// When the quote stood.
+    pub time: QuoteTime,
+    /// The option quoted.
+    pub contract: Contract,
+    /// Its price.
+    pub price: Price,
+    /// The feed's spot, which need not be simultaneous with the quote.
+    pub underlying_price: Option<f64>,
+    /// The continuously compounded interest rate to expiry.
+    pub rate: Option<f64>,
+    /// Where absent, the [`Market`](super::Market) decides.
+    pub exercise_style: Option<ExerciseStyle>,
+    /// A day sent again with a higher revision is restated.
+    pub revision: u32,
+}
+
+impl Quote {
+    /// A quote with none of the optional fields.
+    pub fn new(underlying: Symbol, time: QuoteTime, contract: Contract, price: Price) -> Self {
+        Self {
+            underlying,
+            time,
+            contract,
+            price,
+            underlying_price: None,
+            rate: None,
+            exercise_style: None,
+            revision: 0,
+        }
+    }
+}
+
+/// The last quote of each of an underlying's contracts on one day.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Chain {
+    /// The underlying of every quote.
+    pub underlying: Symbol,
+    /// The trading day.
+    pub quote_date: Date,
+    /// The highest revision among the quotes.
+    pub revision: u32,
+    pub(crate) quotes: Vec<Quote>,
+}
+
+impl Chain {
+    /// Takes one quote per contract, in any order.
+    pub fn new(underlying: Symbol, quote_date: Date, mut quotes: Vec<Quote>) -> Self {
+        quotes.sort_unstable_by(|a, b| a.contract.order(&b.contract));
+        let revision = quotes.iter().map(|quote| quote.revision).max().unwrap_or(0);
+        Self { underlying, quote_date, revision, quotes }
+    }
+
+    /// The quotes by expiration, root and strike, calls first.
+    pub fn quotes(&self) -> &[Quote] {
+        &self.quotes
+    }
+}

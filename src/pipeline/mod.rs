@@ -1,0 +1,1 @@
+//! Open chains, closing rules and safe offsets.

@@ -1,0 +1,1 @@
+//! Outlier rectification by optimal transport.

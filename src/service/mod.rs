@@ -1,0 +1,1 @@
+//! Kafka, workers, metrics, health and shutdown.

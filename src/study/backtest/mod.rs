@@ -1,0 +1,1 @@
+//! Models compared on a user's own history.

@@ -1,0 +1,186 @@
+//! The surface that a pricer holds: look-up, roll and arbitrage checks.
+//!
+//! A surface is a smile per listed expiry, in log-moneyness k = ln(K/F) and total variance
+//! w = σ²T. Every look-up answers `None` where there is no answer: on a failed surface, at or
+//! after expiry, or for a strike that is not a positive number.
+
+pub(crate) mod arbitrage;
+mod carry;
+mod grid;
+mod lookup;
+mod pricing;
+mod roll;
+mod smile;
+mod status;
+
+use jiff::{
+    Timestamp,
+    civil::{Date, Time},
+    tz::TimeZone,
+};
+
+pub use arbitrage::Violations;
+pub use grid::GridPoint;
+pub use pricing::Valuation;
+pub use smile::Node;
+pub(crate) use smile::{Jet, Shape, Smile};
+pub use status::{Cause, Model, Quality, Status};
+
+use crate::market::{ExerciseStyle, Symbol, instant, years_between};
+
+/// One underlying's implied volatilities, forwards and discount factors at one close.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Surface {
+    /// Whose options these are.
+    pub underlying: Symbol,
+    /// The trading day whose close this describes.
+    pub quote_date: Date,
+    /// Of two surfaces of one day, the one with the higher revision stands.
+    pub revision: u32,
+    /// The next trading day, on which pricers use this surface.
+    pub valid_for: Date,
+    /// How far to trust it.
+    pub status: Status,
+    /// Why it is not [`Status::Fresh`].
+    pub cause: Option<Cause>,
+    /// Trading days since the quotes that it was fitted to; zero unless carried.
+    pub age: u32,
+    /// The model that made it.
+    pub model: Model,
+    /// How the day's fit went.
+    pub quality: Quality,
+    /// The instant from which times to expiry count.
+    pub(crate) as_of: Timestamp,
+    /// The close of `valid_for`.
+    pub(crate) valid_until: Timestamp,
+    /// The exchange's zone and usual close, which time contracts and dates that are not listed.
+    pub(crate) time_zone: TimeZone,
+    pub(crate) close: Time,
+    pub(crate) roots: Vec<Root>,
+    /// The spot that the forwards imply. A failed surface has none.
+    pub(crate) spot: Option<f64>,
+    /// In order of time, all after `as_of`.
+    pub(crate) dividends: Vec<CashDividend>,
+    /// In strict order of time, all after `as_of`. Empty exactly when the surface failed.
+    pub(crate) expiries: Vec<Expiry>,
+    /// Whether total variance is floored by that of every earlier expiry at the same k.
+    pub(crate) calendar_floor: bool,
+    pub(crate) roll_rule: RollRule,
+}
+
+/// How one option root settles.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Root {
+    pub root: Symbol,
+    /// The usual wall-clock time of expiry. A listed expiry's own instant overrides it.
+    pub expiry_time: Time,
+    pub exercise_style: ExerciseStyle,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct CashDividend {
+    /// The open of the ex-date.
+    pub ex_at: Timestamp,
+    pub amount: f64,
+}
+
+/// How smiles move with the spot and with time; see [`Surface::roll`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct RollRule {
+    /// 0 keeps each moneyness's volatility when the spot moves, and 1 each strike's.
+    pub stickiness: f64,
+    /// A smile's width shrinks as the variance left, raised to this power.
+    pub narrowing: f64,
+}
+
+/// One listed expiry. Roots that expire at the same instant share one.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Expiry {
+    /// The root with the most quotes at this instant.
+    pub root: Symbol,
+    /// The day of expiry.
+    pub expiration: Date,
+    /// The instant of expiry.
+    pub expires_at: Timestamp,
+    /// The time to expiry.
+    pub years: f64,
+    /// The forward price of the underlying.
+    pub forward: f64,
+    /// The discount factor.
+    pub discount: f64,
+    /// The lowest and highest strikes whose quotes the fit believed; `None` if it believed none.
+    pub quoted_strikes: Option<(f64, f64)>,
+    /// The share of the total variance still to come at the surface's `valid_until`.
+    pub(crate) variance_left: f64,
+    pub(crate) smile: Smile,
+}
+
+impl Expiry {
+    /// The points through which this expiry's smile is interpolated.
+    pub fn nodes(&self) -> &[Node] {
+        &self.smile.shape().nodes
+    }
+}
+
+/// Why parts read from a message do not make a surface.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Malformed(pub &'static str);
+
+impl Surface {
+    /// The instant from which times to expiry count: the close, or the last quote before it.
+    pub fn as_of(&self) -> Timestamp {
+        self.as_of
+    }
+
+    /// The spot that the forwards imply, which is the feed's where the two agree.
+    pub fn spot(&self) -> Option<f64> {
+        self.spot
+    }
+
+    /// The listed expiries, in order of time.
+    pub fn expiries(&self) -> &[Expiry] {
+        &self.expiries
+    }
+
+    /// The time to expiry of `root`'s contracts for `expiration`, listed or not.
+    pub fn years_to(&self, root: Symbol, expiration: Date) -> Option<f64> {
+        let usual_time = |root| self.root(root).map_or(self.close, |root| root.expiry_time);
+        let time = usual_time(root);
+        let listed =
+            self.expiries.iter().find(|listed| listed.expiration == expiration && usual_time(listed.root) == time);
+        let years = match listed {
+            Some(listed) => listed.years,
+            None => years_between(self.as_of, instant(&self.time_zone, expiration, time)),
+        };
+        (years > 0.0).then_some(years)
+    }
+
+    fn root(&self, root: Symbol) -> Option<&Root> {
+        self.roots.iter().find(|known| known.root == root)
+    }
+
+    /// Checks what look-ups rely on. Everything that builds a surface from outside data calls it.
+    pub(crate) fn validated(self) -> Result<Self, Malformed> {
+        let positive = |value: f64| value > 0.0 && value.is_finite();
+        let ensure = |sound: bool, fault| if sound { Ok(()) } else { Err(Malformed(fault)) };
+        let failed = self.status == Status::Failed;
+        ensure(failed == self.expiries.is_empty(), "a surface has expiries unless it failed")?;
+        ensure(self.spot.map_or(failed, positive), "the spot must be positive")?;
+        ensure(self.valid_until > self.as_of, "a surface must be valid for a later time")?;
+        ensure(self.time_zone.iana_name().is_some(), "the time zone needs an IANA name")?;
+        ensure(self.expiries.is_sorted_by(|a, b| a.years < b.years), "expiries must be in order of time")?;
+        for expiry in &self.expiries {
+            let terms = [expiry.years, expiry.forward, expiry.discount];
+            ensure(terms.into_iter().all(positive), "years, forward and discount must be positive")?;
+            ensure((0.0..=1.0).contains(&expiry.variance_left), "the variance left must be a share")?;
+        }
+        let sound = |dividend: &CashDividend| positive(dividend.amount) && dividend.ex_at > self.as_of;
+        ensure(self.dividends.iter().all(sound), "dividends must be positive and still to come")?;
+        let RollRule { stickiness, narrowing } = self.roll_rule;
+        ensure(stickiness.abs() <= 10.0 && (0.0..=1.0).contains(&narrowing), "the roll rule is out of range")?;
+        Ok(self)
+    }
+}

@@ -1,0 +1,1 @@
+//! Protobuf, Arrow and JSON messages.
