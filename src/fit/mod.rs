@@ -11,7 +11,7 @@ mod theta;
 use jiff::civil::Date;
 
 pub use flag::{Flag, Reason, Verdict};
-pub use settings::{Budget, Settings};
+pub use settings::{Budget, Constraints, Settings, Training};
 pub use theta::Memory;
 pub(crate) use theta::{Parameters, Theta};
 

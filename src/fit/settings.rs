@@ -1,6 +1,28 @@
 //! What a user may choose about a fit.
 
-use crate::surface::Model;
+use crate::{named::named_enum, surface::Model};
+
+named_enum! {
+    /// How the network is kept free of arbitrage.
+    pub enum Constraints {
+        /// Time and strike have their own layers, with signs and activations that rule it out.
+        Hard = "hard",
+        /// Time and strike have their own layers, and arbitrage is penalised.
+        Hybrid = "hybrid",
+        /// The layers are dense, and arbitrage is penalised.
+        Soft = "soft",
+    }
+}
+
+named_enum! {
+    /// How the network is trained.
+    pub enum Training {
+        /// On every quote, whatever the budget.
+        Plain = "plain",
+        /// By the paper's Algorithm 2, on the quotes that the budget leaves in place.
+        Rectified = "rectified",
+    }
+}
 
 /// How much the fit may rectify.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -30,10 +52,21 @@ pub struct Settings {
     /// The most trading days for which a surface is carried or used as a warm start; 5 by
     /// default, a week, after which its short end has expired.
     pub max_age: u32,
+    /// The network's constraints; soft by default, which fit best. Other models ignore it.
+    pub network_constraints: Constraints,
+    /// The network's training; rectified by default. Other models ignore it.
+    pub network_training: Training,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { model: Model::Spline, budget: Budget::Automatic(4.0), cost_exponent: 0.5, max_age: 5 }
+        Self {
+            model: Model::Spline,
+            budget: Budget::Automatic(4.0),
+            cost_exponent: 0.5,
+            max_age: 5,
+            network_constraints: Constraints::Soft,
+            network_training: Training::Rectified,
+        }
     }
 }

@@ -1,0 +1,3 @@
+//! The paper's estimators and models, against its theorems and independent solvers.
+
+mod knot;
