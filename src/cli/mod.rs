@@ -1,21 +1,32 @@
 //! Arguments and printing.
 
 mod backtest;
+mod completions;
 mod demo;
+mod exit;
 mod feed;
 mod fit;
+mod input;
 mod query;
 mod report;
 mod reproduce;
 mod run;
 mod tail;
+mod terminal;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
+const EXAMPLES: &str = "\
+Examples:
+  rectivol demo                       the whole system on a simulated market
+  rectivol fit quotes.csv --out fit   surfaces and flags from a file, with no broker
+  rectivol report fit                 draw them";
+
 #[derive(Debug, Parser)]
-#[command(name = "rectivol", version, about)]
+#[command(name = "rectivol", version, about, max_term_width = 110)]
+#[command(after_help = format!("{EXAMPLES}\n\n{}", exit::CODES))]
 enum Command {
     Demo(demo::Args),
     Run(run::Args),
@@ -26,11 +37,13 @@ enum Command {
     Backtest(backtest::Args),
     Reproduce(reproduce::Args),
     Report(report::Args),
+    Completions(completions::Args),
 }
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let result = match Command::parse() {
+    exit::end_quietly_on_a_closed_pipe();
+    exit::conclude(match Command::parse() {
         Command::Demo(args) => demo::run(args),
         Command::Run(args) => run::run(args),
         Command::Feed(args) => feed::run(args),
@@ -40,12 +53,6 @@ pub fn main() -> ExitCode {
         Command::Backtest(args) => backtest::run(args),
         Command::Reproduce(args) => reproduce::run(args),
         Command::Report(args) => report::run(args),
-    };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+        Command::Completions(args) => completions::run(args),
+    })
 }

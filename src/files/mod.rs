@@ -1,1 +1,27 @@
-//! Users' files.
+//! Users' files: quotes and points in, the output folder out.
+//!
+//! Input passes through three layers. `table` turns any container into rows of cells, `layout`
+//! works out from names and values what the columns mean, and `read` makes quotes of the rows.
+
+mod folder;
+mod history;
+mod layout;
+mod listing;
+mod options;
+mod packed;
+mod read;
+mod row;
+mod table;
+mod text;
+mod values;
+
+pub use history::{Day, History, HistoryBuilder};
+pub use options::ReadOptions;
+pub use read::{Point, read_points, read_quotes};
+pub use text::read_text;
+
+/// A number of things in words, such as `1 chain` or `14,204 quotes`.
+pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    let number = number.try_into().unwrap_or(u64::MAX);
+    format!("{} {noun}{}", indicatif::HumanCount(number), if number == 1 { "" } else { "s" })
+}

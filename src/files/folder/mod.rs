@@ -1,0 +1,3 @@
+//! The output folder.
+
+pub(super) const MANIFEST: &str = "rectivol.json";

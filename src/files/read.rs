@@ -1,0 +1,212 @@
+//! Reading whole files: every good row is handed on, and every bad one accounted for.
+
+use std::{
+    ops::ControlFlow,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use anyhow::{Context, bail, ensure};
+use jiff::civil::Date;
+
+use super::{
+    ReadOptions, count,
+    layout::{Header, Layout, Purpose, Role},
+    row::{Decoder, Fault},
+    table::{Origin, Row, Table, for_each_table},
+};
+use crate::market::{Calendar, Contract, Quote, Symbol};
+
+/// Bad rows of one table that are described in full, and that are listed by number.
+const DESCRIBED: usize = 5;
+const LISTED: usize = 50;
+
+/// A contract to value on a date.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Point {
+    /// The day at whose close to value it.
+    pub quote_date: Date,
+    /// Whose surface to use.
+    pub underlying: Symbol,
+    /// The option.
+    pub contract: Contract,
+    /// The spot to roll to.
+    pub underlying_price: Option<f64>,
+}
+
+/// Hands `sink` every quote in `paths`, in file order. `say` gets a line about each table and its bad rows.
+pub fn read_quotes(
+    paths: &[PathBuf],
+    options: &ReadOptions,
+    calendar_of: &dyn Fn(Symbol) -> Arc<Calendar>,
+    say: &mut dyn FnMut(&str),
+    sink: &mut dyn FnMut(Quote) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let mut total = 0;
+    for path in paths {
+        let mut reader = Reader { options, calendar_of, say, purpose: Purpose::Quotes };
+        total += reader.path(path, &mut |quote, _, _| quote.map_or(Ok(()), &mut *sink))?;
+    }
+    let names: Vec<_> = paths.iter().take(3).map(|path| path.display().to_string()).collect();
+    ensure!(
+        total > 0,
+        "there are no quotes in {}{}",
+        names.join(", "),
+        if paths.len() > 3 { " or the rest" } else { "" }
+    );
+    Ok(())
+}
+
+/// Hands `sink` every row of `path` in order, a bad one as `None`, and with it whether the table
+/// has underlying prices.
+pub fn read_points(
+    path: &Path,
+    options: &ReadOptions,
+    say: &mut dyn FnMut(&str),
+    sink: &mut dyn FnMut(Option<Point>, bool) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let calendar = Arc::new(Calendar::default());
+    let mut reader = Reader { options, calendar_of: &|_| calendar.clone(), say, purpose: Purpose::Points };
+    reader.path(path, &mut |quote, decoder, layout| {
+        let point = quote.map(|quote| Point {
+            quote_date: decoder.date_of(&quote),
+            underlying: quote.underlying,
+            contract: quote.contract,
+            underlying_price: quote.underlying_price,
+        });
+        sink(point, layout.has(Role::UnderlyingPrice) || layout.has(Role::UnderlyingBid) || layout.spot.is_some())
+    })?;
+    Ok(())
+}
+
+type Sink<'a> = dyn FnMut(Option<Quote>, &Decoder<'_>, &Layout) -> anyhow::Result<()> + 'a;
+
+struct Reader<'a, 'b> {
+    options: &'a ReadOptions,
+    calendar_of: &'a dyn Fn(Symbol) -> Arc<Calendar>,
+    say: &'a mut (dyn FnMut(&str) + 'b),
+    purpose: Purpose,
+}
+
+#[derive(Debug, Default)]
+struct Tally {
+    quotes: u64,
+    good_rows: u64,
+    bad_rows: u64,
+    /// The first bad rows' lines, and what was wrong.
+    faults: Vec<(u64, String)>,
+    repaired: bool,
+}
+
+impl Reader<'_, '_> {
+    /// The number of quotes read.
+    fn path(&mut self, path: &Path, sink: &mut Sink<'_>) -> anyhow::Result<u64> {
+        let (mut tables, mut quotes) = (0, 0);
+        for_each_table(path, self.options, &mut |origin, table| {
+            let read = self.table(origin, table, sink).with_context(|| origin.name.clone())?;
+            tables += u64::from(read.is_some());
+            quotes += read.unwrap_or(0);
+            Ok(())
+        })?;
+        ensure!(tables > 0, "{} holds no table of options; --column FIELD=NAME names unusual columns", path.display());
+        Ok(quotes)
+    }
+
+    /// `None` for a note or the like that lies among the quote files.
+    fn table(&mut self, origin: &Origin, table: &dyn Table, sink: &mut Sink<'_>) -> anyhow::Result<Option<u64>> {
+        let header = match Header::find(table, self.options)? {
+            Some(header) if header.known >= 2 || !origin.is_member || !self.options.columns.is_empty() => header,
+            None if !origin.is_member => bail!("it is empty"),
+            _ => {
+                (self.say)(&format!("{}: skipped, as it has no columns of options", origin.name));
+                return Ok(None);
+            }
+        };
+        let layout = Layout::recognise(table, &origin.name, header, self.options, self.purpose)?;
+        let mut decoder = Decoder::new(&layout, self.calendar_of);
+        let mut tally = Tally::default();
+        let unit = table.unit();
+        table.scan(&mut |row| {
+            if Some(row.line()) <= layout.header.line || row.is_blank() {
+                return Ok(ControlFlow::Continue(()));
+            }
+            tally.repaired |= row.is_repaired();
+            let mut quotes = [None; 2];
+            let read = decoder.check_shape(row).and_then(|()| {
+                (quotes.iter_mut().zip(&layout.legs))
+                    .try_for_each(|(quote, leg)| decoder.quote(row, leg).map(|found| *quote = found))
+            });
+            match read {
+                Ok(()) => {
+                    tally.good_rows += 1;
+                    for quote in quotes.iter().flatten() {
+                        tally.quotes += 1;
+                        sink(Some(*quote), &decoder, &layout)?;
+                    }
+                }
+                Err(_) if is_remark(row, &layout.header) => {}
+                Err(Fault::Row(fault)) if !self.options.strict => {
+                    tally.bad_rows += 1;
+                    tally.faults.extend((tally.faults.len() < LISTED).then_some((row.line(), fault)));
+                    sink(None, &decoder, &layout)?;
+                }
+                Err(Fault::Row(fault) | Fault::File(fault)) => bail!("{unit} {}: {fault}", row.line()),
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        if tally.bad_rows > tally.good_rows && (tally.good_rows == 0 || tally.bad_rows > 2) {
+            let rows = count(tally.bad_rows + tally.good_rows, "row");
+            bail!("{} of {rows} cannot be read{}", tally.bad_rows, tally.listing(unit));
+        }
+        let noun = if self.purpose == Purpose::Quotes { "quote" } else { "point" };
+        let summary = self.summary(&layout, &decoder, &tally).join(", ");
+        (self.say)(&format!("{}: {}; {summary}", origin.name, count(tally.quotes, noun)));
+        if tally.bad_rows > 0 {
+            let fate = if self.purpose == Purpose::Quotes { "skipped" } else { "left blank" };
+            (self.say)(&format!(
+                "warning: {}: {} {fate}{}",
+                origin.name,
+                count(tally.bad_rows, "bad row"),
+                tally.listing(unit)
+            ));
+        }
+        Ok(Some(tally.quotes))
+    }
+
+    fn summary<'a>(&self, layout: &'a Layout, decoder: &Decoder<'_>, tally: &Tally) -> Vec<&'a str> {
+        let (made, options) = (&decoder.adjustments, self.options);
+        let extras = [
+            (made.saturdays, "Saturday expiries moved to their last trading day"),
+            (made.afternoon_roots, "weeklies given the afternoon root"),
+            (tally.repaired, "read as Windows-1252 (--encoding gives another)"),
+            (
+                options.underlying.is_some() && !made.used_fallback_underlying,
+                "--underlying unused, as every row has its own",
+            ),
+            (options.date.is_some() && !made.used_fallback_date, "--date unused, as every row has its own"),
+        ];
+        let extras = extras.into_iter().filter(|extra| extra.0).map(|extra| extra.1);
+        layout.summary.iter().map(String::as_str).chain(extras).collect()
+    }
+}
+
+/// Whether a row is a comment, a code fence, or the header again, as where files were joined.
+fn is_remark(row: &dyn Row, header: &Header) -> bool {
+    let text = |column| row.cell(column).into_text();
+    let first = text(0);
+    let is_comment = first.starts_with("```") || first == "#" || first.starts_with("# ");
+    is_comment || header.names.iter().enumerate().all(|(column, name)| text(column) == **name)
+}
+
+impl Tally {
+    fn listing(&self, unit: &str) -> String {
+        let (described, others) = self.faults.split_at(self.faults.len().min(DESCRIBED));
+        let mut listing: String = described.iter().map(|(line, fault)| format!("\n  {unit} {line}: {fault}")).collect();
+        if !others.is_empty() {
+            let lines: Vec<_> = others.iter().map(|(line, _)| line.to_string()).collect();
+            let more = if self.bad_rows > self.faults.len() as u64 { " and more" } else { "" };
+            listing += &format!("\n  also {unit} {}{more}", lines.join(", "));
+        }
+        listing
+    }
+}

@@ -1,0 +1,62 @@
+//! One cell at a time: numbers, dates, names and contract symbols as people write them.
+
+mod number;
+mod osi;
+mod stamp;
+
+use std::borrow::Cow;
+
+pub(super) use number::{DecimalMark, Hint, hint, is_sentinel, number};
+pub(super) use osi::Osi;
+pub(super) use stamp::{DateOrder, Reading, Stamp, time_of_day};
+
+use crate::market::{ExerciseStyle, InvalidSymbol, OptionType, Symbol};
+
+/// `text` without padding, with full-width letters narrowed, and without the `="..."` or leading
+/// apostrophe that keeps a spreadsheet from interpreting it.
+pub(super) fn tidy(text: &str) -> Cow<'_, str> {
+    let text = text.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\0' | '\u{feff}'));
+    let quoted = text.strip_prefix('=').unwrap_or(text).strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    let text = quoted.map(str::trim).or(text.strip_prefix('\'')).unwrap_or(text);
+    if text.is_ascii() {
+        return text.into();
+    }
+    let narrowed = |letter: char| match letter {
+        '\u{ff01}'..='\u{ff5e}' => char::from((u32::from(letter) - 0xfee0) as u8),
+        '\u{2212}' | '\u{2010}'..='\u{2014}' => '-',
+        _ => letter,
+    };
+    text.chars().map(narrowed).collect()
+}
+
+/// Whether tidied text stands for no value.
+pub(super) fn is_missing(text: &str) -> bool {
+    const WORDS: [&str; 13] = ["", "-", "--", "---", ".", "n/a", "na", "n.a.", "#n/a", "nan", "nat", "null", "<na>"];
+    !text.starts_with(|letter: char| letter.is_ascii_digit())
+        && WORDS.iter().chain(&["none", "\\n", "#n/a n/a"]).any(|word| word.eq_ignore_ascii_case(text))
+}
+
+/// A ticker or root in capitals, without the mark that vendors put before an index.
+pub(super) fn name(text: &str) -> Result<Symbol, InvalidSymbol> {
+    let text = text.trim().trim_start_matches(['^', '$']);
+    if text.bytes().any(|byte| byte.is_ascii_lowercase()) {
+        Symbol::new(&text.to_ascii_uppercase())
+    } else {
+        Symbol::new(text)
+    }
+}
+
+pub(super) fn option_type(text: &str) -> Option<OptionType> {
+    (is_one_of(text, &["c", "call", "calls", "ce"]).then_some(OptionType::Call))
+        .or_else(|| is_one_of(text, &["p", "put", "puts", "pe"]).then_some(OptionType::Put))
+}
+
+pub(super) fn exercise_style(text: &str) -> Option<ExerciseStyle> {
+    (is_one_of(text, &["european", "e", "eu", "euro"]).then_some(ExerciseStyle::European))
+        .or_else(|| is_one_of(text, &["american", "a", "amer"]).then_some(ExerciseStyle::American))
+}
+
+fn is_one_of(text: &str, words: &[&str]) -> bool {
+    let text = text.strip_suffix('.').unwrap_or(text);
+    words.iter().any(|word| word.eq_ignore_ascii_case(text))
+}
