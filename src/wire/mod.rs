@@ -1,1 +1,41 @@
-//! Protobuf, Arrow and JSON messages.
+//! rectivol's messages, in protobuf, Arrow IPC and JSON.
+//!
+//! A pricer needs [`decode_surface`], which takes a message from either surface topic.
+//! `docs/messages.md` describes every field.
+
+mod dead_letter;
+mod encoding;
+mod error;
+mod flags;
+mod input;
+mod memory;
+pub(crate) mod state;
+mod surface;
+mod table;
+
+pub use error::DecodeError;
+pub use flags::{Flags, decode_flags};
+pub use surface::{decode_surface, decode_surfaces};
+
+// The program's own half: not part of the API.
+#[doc(hidden)]
+pub use {
+    dead_letter::DeadLetter,
+    encoding::Encoding,
+    flags::{encode_flags, flag_batch, flag_schema, flags_from_batch, flags_json},
+    input::{Fault, Limits, RECORDS_PER_MESSAGE, Record, Unreadable, decode_records, encode_records},
+    memory::{decode_memory, encode_memory},
+    surface::{encode_surface, fits_one_message, surface_batch, surface_json, surface_schema, surfaces_from_batch},
+};
+
+/// The types generated from `proto/`.
+#[allow(dead_code, reason = "without the `cli` feature some messages are never built")]
+pub(crate) mod proto {
+    include!(concat!(env!("OUT_DIR"), "/rectivol.v1.rs"));
+}
+
+/// The version of every message written, and the highest that is read.
+const SCHEMA_VERSION: u32 = 1;
+
+/// The largest message written. It leaves room for a key and headers in Kafka's default 1 MB.
+const MAX_MESSAGE_BYTES: usize = 990_000;

@@ -1,0 +1,137 @@
+//! Surfaces as Arrow rows: one per smile node, beside the fields of its expiry and its surface.
+//!
+//! A failed surface has one row, null in the columns of expiries and nodes. The two list columns
+//! are set on a surface's first row only, which is how a reader finds where it starts.
+
+use arrow::array::RecordBatch;
+
+use crate::wire::{
+    DecodeError,
+    error::check_version,
+    proto,
+    table::{Columns, Day, Instant, Plain, Reader, Rows, columns},
+};
+
+columns! {
+    IDENTITY for proto::Surface {
+        underlying: Plain,
+        quote_date: Day,
+        revision: Plain,
+        valid_for: Day,
+        status: Plain,
+    }
+    RULES for proto::Surface {
+        schema_version: Plain,
+        cause: Plain,
+        age: Plain,
+        model: Plain,
+        as_of: Instant,
+        valid_until: Instant,
+        time_zone: Plain,
+        close: Plain,
+        spot: Plain,
+        calendar_floor: Plain,
+        stickiness: Plain,
+        narrowing: Plain,
+    }
+    QUALITY for proto::Quality {
+        quotes: Plain,
+        rejected: Plain,
+        fitted: Plain,
+        rectified: Plain,
+        rectified_fraction: Plain,
+        transport_budget: Plain,
+        dual_price: Plain,
+        inside_spread: Plain,
+        warm_start: Plain,
+        steps: Plain,
+        butterfly_violations: Plain,
+        calendar_violations: Plain,
+    }
+    TERMS for proto::Expiry {
+        root: Plain,
+        expiration: Day,
+        years: Plain,
+        forward: Plain,
+        discount: Plain,
+    }
+    SMILE for proto::Expiry {
+        expires_at: Instant,
+        lowest_quoted_strike: Plain,
+        highest_quoted_strike: Plain,
+        variance_left: Plain,
+        centre: Plain,
+        scale: Plain,
+        left_slope: Plain,
+        right_slope: Plain,
+    }
+    ROOT for proto::Root {
+        root: Plain,
+        expiry_time: Plain,
+        exercise_style: Plain,
+    }
+    DIVIDEND for proto::Dividend {
+        ex_at: Instant,
+        amount: Plain,
+    }
+}
+
+pub(super) fn write(surfaces: &[proto::Surface]) -> RecordBatch {
+    let nodes = |expiry: &proto::Expiry| expiry.log_moneyness.len();
+    let height = |surface: &proto::Surface| surface.expiries.iter().map(nodes).sum::<usize>().max(1);
+    let whole: Rows<_> = surfaces.iter().map(|surface| (Some(surface), height(surface))).collect();
+    let qualities: Rows<_> = surfaces.iter().map(|surface| (surface.quality.as_ref(), height(surface))).collect();
+    let expiries: Rows<_> = (surfaces.iter())
+        .flat_map(|surface| {
+            let failed = surface.expiries.is_empty().then_some((None, 1));
+            surface.expiries.iter().map(|expiry| (Some(expiry), nodes(expiry))).chain(failed)
+        })
+        .collect();
+
+    let mut columns = Columns::default();
+    columns.add(IDENTITY, &whole);
+    columns.add(TERMS, &expiries);
+    columns.add_numbers("strike", &expiries, |expiry| &expiry.strike);
+    columns.add_numbers("implied_vol", &expiries, |expiry| &expiry.implied_vol);
+    columns.add_numbers("band", &expiries, |expiry| &expiry.band);
+    columns.add_numbers("log_moneyness", &expiries, |expiry| &expiry.log_moneyness);
+    columns.add(SMILE, &expiries);
+    columns.add(RULES, &whole);
+    columns.add(QUALITY, &qualities);
+    columns.add_list("roots", ROOT, &whole, |surface| &surface.roots);
+    columns.add_list("dividends", DIVIDEND, &whole, |surface| &surface.dividends);
+    columns.finish()
+}
+
+/// Adds a batch's rows to `surfaces`, whose last may go on in it.
+pub(super) fn read(batch: &RecordBatch, surfaces: &mut Vec<proto::Surface>) -> Result<(), DecodeError> {
+    let table = Reader::of(batch);
+    if batch.num_rows() > 0 {
+        check_version(table.count("schema_version")?.value(0))?;
+    }
+    let (years, strike, vol) = (table.numbers("years")?, table.numbers("strike")?, table.numbers("implied_vol")?);
+    let (band, log_moneyness) = (table.numbers("band")?, table.numbers("log_moneyness")?);
+    let starts = table.column("roots")?;
+    for (row, years) in years.iter().enumerate() {
+        if starts.is_valid(row) {
+            surfaces.push(proto::Surface {
+                quality: Some(table.read(&[QUALITY], row)?),
+                roots: table.read_list("roots", ROOT, row)?,
+                dividends: table.read_list("dividends", DIVIDEND, row)?,
+                ..table.read(&[IDENTITY, RULES], row)?
+            });
+        }
+        let surface = surfaces.last_mut().ok_or_else(|| DecodeError::malformed("a surface lacks its first row"))?;
+        let Some(years) = years else { continue };
+        if surface.expiries.last().is_none_or(|expiry| expiry.years != years) {
+            surface.expiries.push(table.read(&[TERMS, SMILE], row)?);
+        }
+        let last = surface.expiries.len() - 1;
+        let expiry = &mut surface.expiries[last];
+        expiry.log_moneyness.push(log_moneyness.value(row));
+        expiry.strike.push(strike.value(row));
+        expiry.implied_vol.push(vol.value(row));
+        expiry.band.push(band.value(row));
+    }
+    Ok(())
+}
