@@ -2,6 +2,7 @@
 
 mod backtest;
 mod completions;
+mod config;
 mod demo;
 mod exit;
 mod feed;

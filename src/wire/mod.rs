@@ -9,7 +9,9 @@ mod error;
 mod flags;
 mod input;
 mod memory;
-pub(crate) mod state;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod state;
 mod surface;
 mod table;
 

@@ -1,0 +1,117 @@
+//! What the user has decided: each underlying's conventions, when chains close, and the limits.
+
+use std::{sync::Arc, time::Duration};
+
+use foldhash::HashMap;
+use jiff::{SignedDuration, civil::Date};
+use serde::{Deserialize, Deserializer, de::Error};
+
+use crate::{
+    fit::Settings,
+    market::{Market, QuoteTime, Symbol},
+    wire::{self, Record},
+};
+
+/// How one underlying is read and fitted.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Profile {
+    pub market: Market,
+    pub settings: Settings,
+}
+
+/// Everything that a result depends on, apart from the quotes.
+#[derive(Debug, Clone, Default)]
+pub struct Rules {
+    /// For every underlying not in `profiles`.
+    pub default_profile: Arc<Profile>,
+    pub profiles: HashMap<Symbol, Arc<Profile>>,
+    pub closing: Closing,
+    pub limits: Limits,
+}
+
+impl Rules {
+    pub fn profile(&self, underlying: Symbol) -> &Arc<Profile> {
+        self.profiles.get(&underlying).unwrap_or(&self.default_profile)
+    }
+
+    /// The day, at the underlying's exchange, that `record` belongs to.
+    pub fn trading_date(&self, record: &Record) -> Date {
+        match *record {
+            Record::EndOfDay { date, .. } => date,
+            Record::Quote(ref quote) => match quote.time {
+                QuoteTime::Close(date) => date,
+                QuoteTime::At(instant) => self.profile(quote.underlying).market.calendar.date_at(instant),
+            },
+        }
+    }
+}
+
+/// When a chain closes without a marker, and which days are still accepted.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Closing {
+    /// How long after the close a chain waits for stragglers.
+    #[serde(deserialize_with = "duration")]
+    pub grace: Duration,
+    /// How long a partition must have been silent before the clock closes its chains.
+    #[serde(deserialize_with = "duration")]
+    pub quiet: Duration,
+    /// How far a record's day may start after its message was sent.
+    #[serde(deserialize_with = "duration")]
+    pub future_tolerance: Duration,
+    /// How many of an underlying's latest days can be restated. Each costs one θ of state.
+    pub restatable_days: usize,
+}
+
+impl Default for Closing {
+    fn default() -> Self {
+        Self {
+            grace: Duration::from_mins(15),
+            quiet: Duration::from_secs(30),
+            future_tolerance: Duration::from_hours(6),
+            restatable_days: 5,
+        }
+    }
+}
+
+/// Bounds on what input can make the process hold. Each is well above real use.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    /// One message, before and after decompression.
+    pub message_bytes: usize,
+    /// Quotes and markers in one message.
+    pub message_records: usize,
+    /// In one chain. SPX, the largest listed, has about 30,000.
+    pub contracts: usize,
+    /// In one chain. SPX has about 60.
+    pub expiries: usize,
+    /// Chains of one underlying that are open at once.
+    pub open_days: usize,
+    /// In one partition. The US lists options on about 6,000.
+    pub underlyings: usize,
+    /// After this long a fit is given up, and its underlying carried.
+    #[serde(deserialize_with = "duration")]
+    pub fit_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            message_bytes: wire::Limits::default().message_bytes,
+            message_records: wire::Limits::default().records,
+            contracts: 200_000,
+            expiries: 250,
+            open_days: 8,
+            underlyings: 100_000,
+            fit_timeout: Duration::from_mins(10),
+        }
+    }
+}
+
+/// Reads a duration as people write it: `"15m"`, `"1h 30m"`, `"500ms"`.
+pub(crate) fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+    let advice = || D::Error::custom(r#"expected a duration with its unit, such as "30s" or "15m""#);
+    let text = String::deserialize(deserializer).map_err(|_| advice())?;
+    text.parse::<SignedDuration>().ok().and_then(|duration| duration.try_into().ok()).ok_or_else(advice)
+}
