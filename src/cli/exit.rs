@@ -12,7 +12,7 @@ Exit codes:
   2  a wrong command line or setting
   3  input that cannot be read as it is
   4  a broker that cannot be reached, or refuses
-  5  output was written, but every chain in it failed";
+  5  output was written, but a surface is worse than fit --require allows";
 
 /// A kind of failure that a script may want to tell from the rest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub(super) enum Exit {
     Usage = 2,
     Input = 3,
     Broker = 4,
-    NothingFitted = 5,
+    BelowRequired = 5,
 }
 
 /// Gives an error its exit code, leaving its message as it is.

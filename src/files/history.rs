@@ -11,7 +11,10 @@ use foldhash::{HashMap, HashSet};
 use jiff::{Timestamp, civil::Date};
 
 use super::packed;
-use crate::market::{Calendar, Quote, QuoteTime, Symbol};
+use crate::{
+    market::{Calendar, Quote, QuoteTime, Symbol},
+    wire::Record,
+};
 
 /// Packed quotes held in memory before they go to a temporary file.
 const BUFFER_BYTES: usize = 32 << 20;
@@ -128,6 +131,18 @@ impl History {
             revision,
             bucket,
             history: self,
+        })
+    }
+
+    /// Each day's quotes, and then its end-of-day marker.
+    pub fn records(&self) -> impl Iterator<Item = io::Result<Record>> {
+        self.days().flat_map(|day| {
+            let Day { underlying, date, revision, .. } = day;
+            day.quotes().map(|quote| quote.map(Record::Quote)).chain([Ok(Record::EndOfDay {
+                underlying,
+                date,
+                revision,
+            })])
         })
     }
 

@@ -15,6 +15,7 @@ mod table;
 mod text;
 mod values;
 
+pub use folder::{Export, Folder, FolderWriter, REPORT, Summary, csv_text, replace_file};
 pub use history::{Day, History, HistoryBuilder};
 pub use options::ReadOptions;
 pub use read::{Point, read_points, read_quotes};

@@ -42,7 +42,7 @@ impl Columnar {
 }
 
 /// The decoders still panic on some damaged files.
-fn guarded<T>(decode: impl FnOnce() -> anyhow::Result<T>) -> anyhow::Result<T> {
+pub(in crate::files) fn guarded<T>(decode: impl FnOnce() -> anyhow::Result<T>) -> anyhow::Result<T> {
     let result = catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(anyhow!("its decoder gave up")));
     result.map_err(|error| anyhow!("it is damaged or cut short ({error})"))
 }

@@ -1,0 +1,159 @@
+// One chain's page.
+
+const NARROW = "Narrow the report with --underlying, --from or --to.";
+
+const CAUSES = {
+  no_quotes: "The underlying sent nothing on this trading day.",
+  too_few_quotes: "Too few quotes passed screening.",
+  no_forward: "There was neither a put-call pair nor a spot to take a forward from.",
+  thin_market: "Most of the market that is usually quoted was missing.",
+  too_many_outliers: "So much was rectified that the believed quotes may be the wrong ones.",
+  arbitrage: "The closest fit held an arbitrage, so a stiffer one was used.",
+  too_large: "The chain is past a stated limit.",
+  timed_out: "The fit ran past its deadline.",
+  fit_error: "The fit broke down.",
+};
+
+function chainHeader(chain, siblings, age) {
+  const place = siblings.indexOf(chain);
+  const step = (other, text) => other && html("a", { class: "step", href: link(other) }, text(other.date));
+  const carried = age ? ` This is the surface of ${counted(age, "trading day")} before, rolled.` : "";
+  return [
+    html(
+      "header",
+      { class: "bar" },
+      html("a", { class: "brand", href: "#", title: "All chains" }, "rectivol"),
+      html("h1", {}, chain.underlying, " ", soft(chain.date)),
+      pill(chain.status),
+      html("a", { class: "step end", href: "#" }, "All chains"),
+      step(siblings[place - 1], (date) => `← ${date}`),
+      step(siblings[place + 1], (date) => `${date} →`),
+    ),
+    chain.cause && html("div", { class: `card notice ${chain.status}` }, (CAUSES[chain.cause] ?? words(chain.cause)) + carried),
+  ];
+}
+
+function chainTiles(chain, detail) {
+  return tiles(
+    tile(percent(chain.atm_vol), "30-day at-the-money vol"),
+    tile(money(detail.spot), "spot"),
+    tile(percent(rate(chain)), `rectified: ${whole(chain.rectified)} of ${whole(chain.fitted)}`),
+    tile(whole(chain.rejected), "rejected before the fit"),
+    tile(percent(chain.inside_spread), "priced inside bid-ask"),
+    tile(whole(detail.violations), "arbitrages in the surface"),
+    tile(detail.model, chain.fitted ? `${detail.warm_start ? "warm" : "cold"} start, ${counted(detail.steps, "step")}` : "not fitted"),
+  );
+}
+
+function flagTable(flags, onclick) {
+  if (!flags.length) return card("flags", [html("h2", {}, "Flags"), soft("none: every quote was believed")]);
+  const column = (title, name, format) => ({ title, order: (flag) => flag[name], show: (flag) => format(flag[name]) });
+  const columns = [
+    { title: "Expiry", text: true, order: (flag) => flag.expiration, show: (flag) => [flag.expiration, soft(` ${flag.root}`)] },
+    { title: "Contract", order: (flag) => flag.strike, show: (flag) => contractName(flag.strike, flag.is_put) },
+    { title: "Verdict", text: true, order: (flag) => flag.verdict, show: (flag) => pill(flag.verdict) },
+    { ...column("Reason", "reason", words), text: true },
+    column("Bid", "bid", money),
+    column("Ask", "ask", money),
+    column("Quoted", "observed_price", money),
+    column("Surface", "rectified_price", money),
+    column("Quoted vol", "observed_vol", percent),
+    column("Surface vol", "rectified_vol", percent),
+    column("Miss, half-spreads", "miss", (miss) => fixed(miss, 1)),
+  ];
+  const weight = (flag) => (flag.verdict === "rectified" ? 1 + Math.abs(flag.miss ?? 0) : 0);
+  const worstFirst = flags.slice().sort((a, b) => weight(b) - weight(a));
+  const having = (reason) => worstFirst.filter((flag) => flag.reason === reason);
+  const reasons = [...new Set(worstFirst.map((flag) => flag.reason))].map((reason) => [words(reason), having(reason)]);
+  const options = [["all", worstFirst], ...reasons].map(([label, rows]) => [`${label} ${whole(rows.length)}`, rows]);
+  const holder = html("div");
+  const buttons = choices(options, (rows) => holder.replaceChildren(table(columns, rows, { page: 20, onclick })));
+  return card("flags", [html("h2", {}, "Flags"), buttons], holder);
+}
+
+/** Columns of equal length as a list of rows. */
+function rowsOf(columns) {
+  const names = Object.keys(columns);
+  return (columns[names[0]] ?? []).map((_, i) => Object.fromEntries(names.map((name) => [name, columns[name][i]])));
+}
+
+function chainPage(chain, siblings, detail, state) {
+  const header = chainHeader(chain, siblings, detail?.age);
+  if (!detail) return [header, html("p", { class: "card notice" }, `To keep the file small, this chain is not drawn. ${NARROW}`)];
+  const flags = rowsOf(detail.flags);
+  const expiries = detail.expiries.map((expiry, index) => {
+    const own = flags.filter((flag) => flag.expiry === index);
+    const rectified = own.filter((flag) => flag.verdict === "rectified").length;
+    return { ...expiry, quotes: rowsOf(expiry.quotes), flags: own, rectified };
+  });
+  if (!expiries.length) return [header, chainTiles(chain, detail), flagTable(flags, () => {})];
+
+  const fromQuarter = (expiry) => Math.abs(Math.log(expiry.years * 4)) + (expiry.rectified ? 0 : 1);
+  const usual = expiries.reduce((best, expiry) => (fromQuarter(expiry) < fromQuarter(best) ? expiry : best));
+  let [index, flag] = [expiries.indexOf(expiries.find((expiry) => expiry.expiration === state.expiration) ?? usual), null];
+  const manyRoots = new Set(expiries.map((expiry) => expiry.root)).size > 1;
+  const title = (expiry) => `${expiry.expiration}${manyRoots ? ` ${expiry.root}` : ""}`;
+
+  const smile = sized(486, (width, height) => drawSmile(expiries[index], width, height, { chosen: flag, wide: wide.checked }));
+  const terms = sized(170, (width, height) => drawTerms(expiries, width, height, { chosen: index, choose }));
+  const wide = html("input", { type: "checkbox", onchange: smile.redraw });
+  const options = expiries.map((expiry) => html("option", {}, `${title(expiry)} · ${tenor(expiry.years)}`));
+  const menu = html("select", { "aria-label": "Expiry", onchange: () => choose(menu.selectedIndex) }, options);
+  const facts = soft();
+  const thumbnails = expiries.map((expiry, own) => {
+    const count = expiry.rectified > 0 && html("span", { class: "count end", title: "rectified" }, expiry.rectified);
+    const heading = html("div", { class: "bar" }, html("b", {}, title(expiry)), soft(tenor(expiry.years)), count);
+    const picture = sized(120, (width, height) => drawSmile(expiry, width, height, { small: true }));
+    return html("button", { onclick: () => reveal(own) }, heading, picture);
+  });
+
+  function choose(next, chosenFlag = null) {
+    [index, flag] = [Math.min(expiries.length - 1, Math.max(0, next)), chosenFlag];
+    const expiry = expiries[index];
+    if (flag && (flag.strike < expiry.focus[0] || flag.strike > expiry.focus[1])) wide.checked = true;
+    menu.selectedIndex = index;
+    facts.textContent = `${percent(expiry.atm)} at the money, ${whole(expiry.rectified)} rectified`;
+    thumbnails.forEach((button, own) => button.setAttribute("aria-pressed", own === index));
+    if (smile.isConnected) state.expiration = expiry.expiration;
+    smile.redraw();
+    terms.redraw();
+  }
+  function reveal(next, chosenFlag) {
+    choose(next, chosenFlag);
+    document.getElementById("smile").scrollIntoView({ block: "nearest" });
+  }
+  choose(index);
+  state.onArrow = (by) => choose(index + by);
+
+  const has = (test) => expiries.some((expiry) => expiry.quotes.some(test));
+  const before = detail.before && ["before", `fit of ${detail.before}`];
+  const smileKey = legend(
+    has((quote) => quote.bid != null && quote.bid !== quote.ask) && ["spread", "bid to ask"],
+    has((quote) => quote.bid === quote.ask) && ["point", "price"],
+    has((quote) => quote.bid == null) && ["bound", "ask, no bid"],
+    ["fit", "fit"],
+    ["band", "90% band"],
+    before,
+    ["outlier", "rectified, joined to where it was moved"],
+    flags.some((flag) => flag.verdict === "rejected" && flag.observed_vol != null) && ["refused", "rejected"],
+  );
+  const termKey = legend(["fit", "at the money"], ["put", "25Δ put"], ["call", "25Δ call"], before && ["before", "day before"]);
+  const surface = detail.mesh && sized(250, (width, height) => drawSurface(detail.mesh, width, height, state.view));
+  return [
+    header,
+    chainTiles(chain, detail),
+    html(
+      "div",
+      { class: "split" },
+      card("smile", [html("h2", {}, "Smile"), menu, facts, html("label", { class: "end soft" }, wide, " far wings")], smile, smileKey),
+      html(
+        "div",
+        { class: "stack" },
+        card("surface", [html("h2", {}, "Surface"), soft("by deviations from the forward; drag to turn")], surface),
+        card("terms", html("h2", {}, "Term structure"), terms, termKey),
+      ),
+    ),
+    card("smiles", [html("h2", {}, "Every expiry"), soft("click one, or use ← and →")], html("div", { class: "smiles" }, thumbnails)),
+    flagTable(flags, (flag) => flag.expiry != null && reveal(flag.expiry, flag)),
+  ];
+}
