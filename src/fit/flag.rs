@@ -37,6 +37,12 @@ named_enum! {
         AboveSurface = "above_surface",
         /// Too cheap for the surface.
         BelowSurface = "below_surface",
+        /// A call priced as the put of its strike, or the reverse.
+        Swapped = "swapped",
+        /// Right but for a factor of ten or a hundred.
+        Misscaled = "misscaled",
+        /// Off the surface in an expiry that as a whole contradicts its neighbours.
+        BadExpiry = "bad_expiry",
     }
 }
 
@@ -44,7 +50,9 @@ impl Reason {
     /// The stage at which this reason is found.
     pub fn verdict(self) -> Verdict {
         match self {
-            Self::AboveSurface | Self::BelowSurface => Verdict::Rectified,
+            Self::AboveSurface | Self::BelowSurface | Self::Swapped | Self::Misscaled | Self::BadExpiry => {
+                Verdict::Rectified
+            }
             _ => Verdict::Rejected,
         }
     }

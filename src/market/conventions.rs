@@ -58,6 +58,16 @@ impl Market {
         }
     }
 
+    /// The instant and amount of each dividend still to come, in order of time.
+    pub(crate) fn dividends_after(&self, now: Timestamp) -> Vec<(Timestamp, f64)> {
+        let mut dividends: Vec<_> = (self.dividends.iter())
+            .map(|dividend| (self.calendar.open_on(dividend.ex_date), dividend.amount))
+            .filter(|&(ex_at, amount)| ex_at > now && amount > 0.0 && amount.is_finite())
+            .collect();
+        dividends.sort_by_key(|&(ex_at, _)| ex_at);
+        dividends
+    }
+
     pub(crate) fn default_style(&self, underlying: Symbol) -> ExerciseStyle {
         let listed = EUROPEAN_INDICES.contains(&bare(&underlying));
         self.exercise_style.unwrap_or(if listed { ExerciseStyle::European } else { ExerciseStyle::American })

@@ -10,6 +10,7 @@ mod conventions;
 mod quote;
 mod symbol;
 mod us_holidays;
+pub(crate) mod vector;
 
 pub use calendar::Calendar;
 pub(crate) use calendar::{instant, years_between};

@@ -41,14 +41,19 @@ impl Surface {
     pub fn violations(&self) -> Violations {
         let smiles = || self.expiries.iter().map(|expiry| &expiry.smile);
         let pairs = || smiles().zip(smiles().skip(1));
-        let butterfly = smiles().map(in_smile).sum::<u32>()
-            + pairs().map(|(earlier, later)| between(earlier, later)).sum::<u32>()
-            + smiles().next_back().map_or(0, beyond);
         let falls =
             |(earlier, later)| pair_points(earlier, later).filter(|(_, from, to)| to.value < from.value).count();
         let calendar = if self.calendar_floor { 0 } else { pairs().map(falls).sum::<usize>() as u32 };
-        Violations { butterfly, calendar }
+        Violations { butterfly: butterflies(smiles()), calendar }
     }
+}
+
+/// The check points at which smiles, given in order of time, hold a spread or butterfly arbitrage.
+pub(crate) fn butterflies<'a>(smiles: impl Iterator<Item = &'a Smile> + Clone) -> u32 {
+    let pairs = smiles.clone().zip(smiles.clone().skip(1));
+    smiles.clone().map(in_smile).sum::<u32>()
+        + pairs.map(|(earlier, later)| between(earlier, later)).sum::<u32>()
+        + smiles.last().map_or(0, beyond)
 }
 
 fn count_failures(densities: impl Iterator<Item = f64>) -> u32 {

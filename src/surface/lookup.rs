@@ -53,14 +53,30 @@ impl Surface {
         Some(self.local(k, years)?.jet.value)
     }
 
+    /// The same without the calendar floor, which costs a look at every earlier expiry.
+    pub(crate) fn unfloored_variance_at(&self, k: f64, years: f64) -> Option<f64> {
+        Some(self.interpolated(k, years)?.jet.value)
+    }
+
     fn log_moneyness(&self, strike: f64, years: f64) -> Option<f64> {
         Some((strike / self.forward(years)?).ln()).filter(|k| k.is_finite() && years > 0.0)
     }
 
     fn local(&self, k: f64, years: f64) -> Option<Local> {
+        let mut local = self.interpolated(k, years)?;
+        for earlier in self.expiries.iter().take_while(|expiry| self.calendar_floor && expiry.years < years) {
+            let jet = earlier.smile.jet(k);
+            if jet.value > local.jet.value {
+                local = Local { jet, per_year: 0.0 };
+            }
+        }
+        Some(local)
+    }
+
+    fn interpolated(&self, k: f64, years: f64) -> Option<Local> {
         let (earlier, later) = self.expiries.split_at(self.expiries.partition_point(|expiry| expiry.years < years));
         let (start, from) = earlier.last().map_or((0.0, Jet::default()), |expiry| (expiry.years, expiry.smile.jet(k)));
-        let mut local = match later.first() {
+        let local = match later.first() {
             Some(next) => {
                 let (to, period) = (next.smile.jet(k), next.years - start);
                 Local { jet: from.towards(to, (years - start) / period), per_year: (to.value - from.value) / period }
@@ -70,13 +86,6 @@ impl Surface {
                 Local { jet: Jet { value: from.value + per_year * (years - start), ..from }, per_year }
             }
         };
-        if self.calendar_floor {
-            for jet in earlier.iter().map(|expiry| expiry.smile.jet(k)) {
-                if jet.value > local.jet.value {
-                    local = Local { jet, per_year: 0.0 };
-                }
-            }
-        }
         (local.jet.value > 0.0 && local.jet.value.is_finite()).then_some(local)
     }
 }

@@ -1,0 +1,96 @@
+//! What put-call parity, C − P = D (F − K), says of one expiry.
+
+use super::{
+    book::{Entry, Slice},
+    robust::{repeated_median_slope, spread_out},
+};
+use crate::market::OptionType;
+
+/// The pairs, nearest the money first, that vote on a forward.
+const VOTERS: usize = 24;
+
+/// A pair farther than this many of its half-spreads from a forward counts as rectified.
+const KNOT: f64 = 2.0;
+
+/// Calls and puts are not quoted at one instant: the least error of a pair, relative to the strike.
+const LEAST_ERROR: f64 = 2e-4;
+
+/// The error of a pair's early-exercise premiums, as a share of them.
+const PREMIUM_ERROR: f64 = 0.2;
+
+/// A call and a put of one strike.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Pair {
+    strike: f64,
+    /// C − P, as Europeans.
+    difference: f64,
+    error: f64,
+}
+
+/// A forward, with the standard error of its logarithm.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Estimate {
+    pub forward: f64,
+    pub error: f64,
+    /// How many pairs agree with it.
+    pub support: usize,
+}
+
+pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
+    let pair = |&[call, put]: &[Entry; 2]| {
+        let paired =
+            call.strike == put.strike && (call.option_type, put.option_type) == (OptionType::Call, OptionType::Put);
+        (paired && call.is_priced() && put.is_priced()).then(|| {
+            let strike = slice.strike_of(&call);
+            let (call_price, put_price) = (call.european_price(), put.european_price());
+            let premiums = call.price - call_price + put.price - put_price;
+            let errors = [call.half_spread, put.half_spread, LEAST_ERROR * strike, PREMIUM_ERROR * premiums];
+            Pair {
+                strike,
+                difference: call_price - put_price,
+                error: errors.iter().map(|error| error * error).sum::<f64>().sqrt(),
+            }
+        })
+    };
+    slice.entries.array_windows().filter_map(pair).collect()
+}
+
+/// The interest rate that the slope of C − P in the strike implies.
+pub(super) fn implied_rate(pairs: &[Pair], years: f64) -> Option<f64> {
+    let points: Vec<_> = spread_out(pairs, 15).map(|pair| (pair.strike, pair.difference)).collect();
+    let discount = -repeated_median_slope(&points).filter(|_| points.len() >= 5)?;
+    Some(-discount.ln() / years).filter(|rate| (-0.05..0.3).contains(rate))
+}
+
+/// The forward of least rectified loss. A median fails once half of the pairs are bad, which
+/// takes only three bad quotes in ten; this needs just that no wrong forward has more support.
+/// `expected` is a forward from elsewhere, which votes as a pair does.
+pub(super) fn forward(pairs: &[Pair], discount: f64, expected: Option<Estimate>) -> Option<Estimate> {
+    let mut voters = pairs.to_vec();
+    if voters.len() > VOTERS {
+        // Far from the money, an error in the discount factor becomes one in the forward.
+        let doubt = |pair: &Pair| pair.error + 0.02 * pair.difference.abs();
+        voters.select_nth_unstable_by(VOTERS, |a, b| doubt(a).total_cmp(&doubt(b)));
+        voters.truncate(VOTERS);
+    }
+    let vote = |pair: &Pair| (pair.strike + pair.difference / discount, discount / pair.error);
+    let mut votes: Vec<(f64, f64)> = voters.iter().map(vote).filter(|&(forward, _)| forward > 0.0).collect();
+    let from_pairs = votes.len();
+    votes.extend(expected.map(|expected| (expected.forward, (expected.forward * expected.error).recip())));
+
+    let loss = |forward: f64| {
+        votes.iter().map(|&(vote, precision)| ((vote - forward).abs() * precision).min(KNOT)).sum::<f64>()
+    };
+    // Of equal losses the last wins, so that lone pairs do not overrule the expected forward.
+    let (_, best) = votes.iter().rev().map(|&(vote, _)| (loss(vote), vote)).min_by(|a, b| a.0.total_cmp(&b.0))?;
+    let agrees = |&&(vote, precision): &&(f64, f64)| (vote - best).abs() * precision < KNOT;
+    let (sum, weight) = (votes.iter().filter(agrees)).fold((0.0, 0.0), |(sum, weight), (vote, precision)| {
+        (sum + vote * precision * precision, weight + precision * precision)
+    });
+    let forward = sum / weight;
+    Some(Estimate {
+        forward,
+        error: (forward * weight.sqrt()).recip(),
+        support: votes[..from_pairs].iter().filter(agrees).count(),
+    })
+}

@@ -1,0 +1,212 @@
+//! Sorts a chain's quotes into those that can enter a fit and those that cannot.
+
+use jiff::Timestamp;
+
+use super::{
+    Reason,
+    book::{Book, Entry, Kind, Slice},
+    robust::{median, spread_out},
+};
+use crate::{
+    market::{Chain, ExerciseStyle, Market, Price, Quote, QuoteTime, american::Payout, is_adjusted, years_between},
+    surface::Root,
+};
+
+/// Ten minutes. With less to run, a price is all payoff and says nothing of volatility.
+const LEAST_YEARS: f64 = 10.0 / (365.0 * 24.0 * 60.0);
+const MOST_YEARS: f64 = 50.0;
+
+/// No price or strike is outside this range, and inside it no product overflows.
+const AMOUNTS: std::ops::RangeInclusive<f64> = 1e-12..=1e12;
+const VOLATILITIES: std::ops::RangeInclusive<f64> = 1e-3..=50.0;
+const RATES: std::ops::RangeInclusive<f64> = -0.2..=1.0;
+
+/// Medians of what every quote repeats are taken over this many of them.
+const SAMPLE: usize = 63;
+
+/// The spread assumed of a lone bid, as a share of it.
+const LONE_BID_SPREAD: f64 = 0.05;
+
+/// A quote's place in the chain, and why it was rejected.
+pub(super) type Rejection = (u32, Reason);
+
+pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
+    let quotes = chain.quotes();
+    let as_of = valuation_time(chain, market);
+    let tick = tick_size(quotes);
+    let default_style = market.default_style(chain.underlying);
+    let mut rejections = Vec::new();
+    let mut roots: Vec<Root> = Vec::new();
+    let mut slices: Vec<Slice> = Vec::new();
+
+    let mut start = 0;
+    for group in
+        quotes.chunk_by(|a, b| a.contract.expiration == b.contract.expiration && a.contract.root == b.contract.root)
+    {
+        let (root, expiration) = (group[0].contract.root, group[0].contract.expiration);
+        let expires_at = market.expires_at(chain.underlying, root, expiration);
+        let years = years_between(as_of, expires_at);
+        let fault = match years {
+            _ if is_adjusted(chain.underlying, root) => Some(Reason::AdjustedContract),
+            ..LEAST_YEARS => Some(Reason::Expired),
+            MOST_YEARS.. => Some(Reason::TooDistant),
+            _ => None,
+        };
+        let mut entries = Vec::with_capacity(group.len());
+        for (index, quote) in (start..).zip(group) {
+            match fault.map_or_else(|| entry(index, quote, tick, default_style), Err) {
+                Ok(entry) => entries.push(entry),
+                Err(reason) => rejections.push((index, reason)),
+            }
+        }
+        start += group.len() as u32;
+        if entries.is_empty() {
+            continue;
+        }
+        if roots.iter().all(|known| known.root != root) {
+            let american = 2 * entries.iter().filter(|entry| entry.american).count() > entries.len();
+            let calendar = &market.calendar;
+            roots.push(Root {
+                root,
+                expiry_time: if market.settles_at_open(chain.underlying, root) {
+                    calendar.open
+                } else {
+                    calendar.close
+                },
+                exercise_style: if american { ExerciseStyle::American } else { ExerciseStyle::European },
+            });
+        }
+        let rates = spread_out(group, SAMPLE).filter_map(|quote| quote.rate);
+        slices.push(Slice {
+            root,
+            expiration,
+            expires_at,
+            years,
+            stated_rate: median(rates).or(market.rate).filter(|rate| RATES.contains(rate)),
+            forward: 0.0,
+            discount: 1.0,
+            expected_growth: 0.0,
+            level: 0.0,
+            trusted: true,
+            strikes: Vec::new(),
+            entries,
+        });
+    }
+
+    let dividends = market.dividends_after(as_of).into_iter();
+    let payouts = dividends.map(|(ex_at, amount)| Payout { years: years_between(as_of, ex_at), amount }).collect();
+    let book = Book {
+        as_of,
+        feed_spot: feed_spot(quotes),
+        spot: 0.0,
+        payouts,
+        roots,
+        slices: merge_by_instant(slices, quotes),
+    };
+    (book, rejections)
+}
+
+/// The close, or the last quote if every quote is timed and earlier.
+fn valuation_time(chain: &Chain, market: &Market) -> Timestamp {
+    let close = market.calendar.close_on(chain.quote_date);
+    let times = chain.quotes().iter().map(|quote| match quote.time {
+        QuoteTime::At(time) => time.min(close),
+        QuoteTime::Close(_) => close,
+    });
+    times.max().unwrap_or(close)
+}
+
+/// The spot that came with the latest quotes. A tick feed's older quotes carry older spots.
+pub(super) fn feed_spot(quotes: &[Quote]) -> Option<f64> {
+    let timed_spot = |quote: &Quote| {
+        let time = if let QuoteTime::At(time) = quote.time { time.as_second() } else { i64::MAX };
+        Some((time, quote.underlying_price.filter(|spot| AMOUNTS.contains(spot))?))
+    };
+    let mut spots: Vec<_> = spread_out(quotes, 4 * SAMPLE).filter_map(timed_spot).collect();
+    if spots.is_empty() {
+        spots.extend(quotes.iter().filter_map(timed_spot));
+    }
+    spots.sort_by_key(|&(time, _)| std::cmp::Reverse(time));
+    let since = spots.get(spots.len() / 8)?.0;
+    median(spots.iter().take_while(|(time, _)| *time >= since).map(|&(_, spot)| spot))
+}
+
+/// The coarsest usual tick that most prices are a multiple of.
+fn tick_size(quotes: &[Quote]) -> f64 {
+    let price = |quote: &Quote| match quote.price {
+        Price::Market { bid, ask } => ask.or(bid),
+        Price::Settlement(price) => Some(price),
+        Price::ImpliedVol(_) => None,
+    };
+    let prices: Vec<f64> =
+        spread_out(quotes, 4 * SAMPLE).filter_map(price).filter(|price| AMOUNTS.contains(price)).collect();
+    let divides = |tick: &f64| {
+        let multiples = prices
+            .iter()
+            .filter(|&&price| (price / tick - (price / tick).round()).abs() < 1e-3 && price >= 0.99 * tick);
+        8 * multiples.count() > 5 * prices.len()
+    };
+    let unrounded = || 1e-6 * median(prices.iter().copied()).unwrap_or(1.0);
+    [5.0, 1.0, 0.5, 0.25, 0.1, 0.05, 0.01, 0.005, 0.001, 0.0005, 0.0001]
+        .into_iter()
+        .find(divides)
+        .unwrap_or_else(unrounded)
+}
+
+fn entry(index: u32, quote: &Quote, tick: f64, default_style: ExerciseStyle) -> Result<Entry, Reason> {
+    let amount = |value: Option<f64>| match value {
+        None | Some(0.0) => Ok(None),
+        Some(value) if AMOUNTS.contains(&value) => Ok(Some(value)),
+        Some(_) => Err(Reason::InvalidNumber),
+    };
+    amount(Some(quote.contract.strike))?.ok_or(Reason::InvalidNumber)?;
+    let (kind, price, spread) = match quote.price {
+        Price::Market { bid, ask } => match (amount(bid)?, amount(ask)?) {
+            (Some(bid), Some(ask)) if bid > ask => return Err(Reason::Crossed),
+            (Some(bid), Some(ask)) if bid == ask => (Kind::Settled, bid, tick),
+            (Some(bid), Some(ask)) => (Kind::TwoSided, 0.5 * (bid + ask), ask - bid),
+            (None, Some(ask)) => (Kind::AtMost, ask, tick.max(ask.min(5.0 * tick))),
+            (Some(bid), None) => (Kind::AtLeast, bid, tick.max(LONE_BID_SPREAD * bid)),
+            (None, None) => return Err(Reason::NoBid),
+        },
+        Price::Settlement(price) => {
+            amount(Some(price))?.map_or((Kind::AtMost, tick, tick), |price| (Kind::Settled, price, tick))
+        }
+        Price::ImpliedVol(vol) if VOLATILITIES.contains(&vol) => (Kind::Volatility, vol, 1.0),
+        Price::ImpliedVol(_) => return Err(Reason::InvalidNumber),
+    };
+    Ok(Entry {
+        quote: index,
+        strike: 0,
+        option_type: quote.contract.option_type,
+        kind,
+        american: quote.exercise_style.unwrap_or(default_style) == ExerciseStyle::American,
+        price,
+        half_spread: (0.5 * spread).max(1e-9 * quote.contract.strike),
+        premium: 0.0,
+    })
+}
+
+/// Joins the roots that expire at one instant, under the name of the most quoted, and lists strikes.
+fn merge_by_instant(mut slices: Vec<Slice>, quotes: &[Quote]) -> Vec<Slice> {
+    let strike = |entry: &Entry| quotes[entry.quote as usize].contract.strike;
+    slices.sort_by_key(|slice| (slice.expires_at, std::cmp::Reverse(slice.entries.len())));
+    slices.dedup_by(|other, main| {
+        let same = other.expires_at == main.expires_at;
+        if same {
+            main.entries.append(&mut other.entries);
+            main.entries.sort_by(|a, b| strike(a).total_cmp(&strike(b)).then(a.option_type.cmp(&b.option_type)));
+        }
+        same
+    });
+    for slice in &mut slices {
+        slice.strikes.reserve(slice.entries.len() / 2 + 1);
+        for entry in &mut slice.entries {
+            if slice.strikes.last() != Some(&strike(entry)) {
+                slice.strikes.push(strike(entry));
+            }
+            entry.strike = slice.strikes.len() as u32 - 1;
+        }
+    }
+    slices
+}

@@ -1,0 +1,227 @@
+//! Every quote's miss from the smiles, in price, and its pull on them.
+//!
+//! Working in price treats all quotes alike: in or out of the money, bounds, and mids below
+//! intrinsic value that have no volatility. It also lets each quote speak of the forward and
+//! the discount factor, so parity is rectified quote by quote rather than pair by pair.
+
+use multiversion::multiversion;
+
+use super::{
+    curves::Curve,
+    prior::absolute_weight,
+    system::{Row, System},
+};
+use crate::{
+    fit::book::{Kind, Slice},
+    market::vector,
+    rectify::Knot,
+    surface::Jet,
+};
+
+/// The floors under a half-spread: this much of ln σ, and this much of ln F.
+const VOL_FLOOR: f64 = 0.003;
+const FORWARD_FLOOR: f64 = 0.0001;
+
+/// A settlement price has no spread to show its error, so its floors are this many times higher.
+const SETTLED_FLOORS: f64 = 3.0;
+
+/// The error of an early-exercise premium, as a share of it. It comes mostly from dividends
+/// whose dates are not known.
+const PREMIUM_ERROR: f64 = 0.1;
+
+/// One quote against the smiles.
+#[derive(Debug, Clone, Copy, Default)]
+pub(in crate::fit) struct Mark {
+    /// The model's price, in the quote's exercise style.
+    pub price: f64,
+    /// The half-spread with its floors: the unit of a residual.
+    pub unit: f64,
+    /// The change in `price` per unit of ln σ, ln F and ln D.
+    pub(super) slopes: [f64; 3],
+}
+
+/// One expiry's strikes and quotes against its smile.
+#[derive(Debug, Clone)]
+pub(in crate::fit) struct Marks {
+    /// By strike: ln(K / anchor), the row that gives ln σ, and ln σ.
+    x: Vec<f64>,
+    pub(super) rows: Vec<Row<4>>,
+    pub log_vols: Vec<f64>,
+    /// The strikes that lie between the wings.
+    inside: std::ops::Range<usize>,
+    terms: [Vec<f64>; 3],
+    /// By entry.
+    pub quotes: Vec<Mark>,
+}
+
+impl Marks {
+    pub(super) fn new(slice: &Slice, curve: &Curve<'_>) -> Self {
+        let (x, places) = locate(&slice.strikes, curve);
+        let inside = x.partition_point(|&x| x < curve.ends[0].0)..x.partition_point(|&x| x <= curve.ends[1].0);
+        let rows = places.into_iter().map(|place| curve.lattice.row(place)).collect();
+        let by_strike = vec![0.0; x.len()];
+        let terms = [(); 3].map(|()| by_strike.clone());
+        Self { x, rows, log_vols: by_strike, inside, terms, quotes: vec![Mark::default(); slice.entries.len()] }
+    }
+
+    /// Prices the slice's quotes, and appends to `residuals` each one's price less the model's, in
+    /// units. A bound that holds has none. `slack` multiplies the floors.
+    pub(super) fn update(&mut self, slice: &Slice, curve: &Curve<'_>, spot: f64, slack: f64, residuals: &mut Vec<f64>) {
+        for strike in self.inside.clone() {
+            self.log_vols[strike] = self.rows[strike].dot(curve.unknowns);
+        }
+        for (side, strikes) in [(0, 0..self.inside.start), (1, self.inside.end..self.x.len())] {
+            let (end, jet) = curve.ends[side];
+            let [by_value, by_slope] = [(1.0, 0.0), (0.0, 1.0)]
+                .map(|(value, slope)| curve.gradient(end, Jet { value, slope, ..Jet::default() }));
+            for strike in strikes {
+                let x = self.x[strike];
+                let variance = curve.jet_in_wing(side, x).value.max(jet.value);
+                self.log_vols[strike] = 0.5 * vector::ln(variance / slice.years);
+                let values = std::array::from_fn(|at| by_value.values[at] + (x - end) * by_slope.values[at]);
+                self.rows[strike] = Row { start: by_value.start, values }.scaled(0.5 / variance);
+            }
+        }
+        let (forward, discount) = (curve.forward(), curve.discount());
+        price_strikes(
+            forward,
+            curve.drift(),
+            slice.years.sqrt(),
+            [&slice.strikes, &self.x, &self.log_vols],
+            &mut self.terms,
+        );
+
+        let [time_values, log_vegas, call_deltas] = &self.terms;
+        residuals.extend(slice.entries.iter().zip(&mut self.quotes).map(|(entry, mark)| {
+            let (at, sign) = (entry.strike as usize, entry.option_type.sign());
+            let (strike, factor) = (slice.strikes[at], discount * (1.0 + entry.premium));
+            let european = time_values[at] + vector::bounded(sign * (forward - strike), 0.0, f64::INFINITY);
+            let delta = call_deltas[at] + 0.5 * (sign - 1.0);
+            let (mut price, mut slopes) =
+                (factor * european, [log_vegas[at], forward * delta, european].map(|slope| factor * slope));
+            let floors = slack * if entry.kind == Kind::Settled { SETTLED_FLOORS } else { 1.0 };
+            let (by_vol, by_forward) = (floors * VOL_FLOOR * slopes[0], floors * FORWARD_FLOOR * slopes[1]);
+            let mut variance = entry.half_spread * entry.half_spread + by_vol * by_vol + by_forward * by_forward;
+            if entry.american {
+                let payoff = sign * (spot - strike);
+                // The nearer to being exercised, the more its price hangs on the spot alone.
+                let premium = price.max(payoff) - discount * european;
+                let held = if payoff >= price {
+                    0.0
+                } else {
+                    (time_values[at] / (time_values[at] + premium).max(f64::MIN_POSITIVE)).min(1.0)
+                };
+                (price, slopes) = (price.max(payoff), slopes.map(|slope| slope * held));
+                variance += (PREMIUM_ERROR * premium).powi(2);
+            }
+            *mark = Mark { price, unit: variance.sqrt(), slopes };
+            let residual = (entry.price - price) / mark.unit;
+            match entry.kind {
+                Kind::AtMost => residual.min(0.0),
+                Kind::AtLeast => residual.max(0.0),
+                _ => residual,
+            }
+        }));
+    }
+
+    /// Adds the absolute loss of the quotes that `knot` leaves in place. `residuals` are this
+    /// slice's, which start at `offset` among the chain's; `noise` is a sound quote's usual size.
+    pub(super) fn add(
+        &self,
+        slice: &Slice,
+        residuals: &[f64],
+        offset: usize,
+        (knot, noise): (&Knot, f64),
+        (index, system): (usize, &mut System),
+        carry: usize,
+    ) {
+        let mut sums = Sums::default();
+        let mut start = self.rows[0].start;
+        for (at, ((entry, mark), &residual)) in slice.entries.iter().zip(&self.quotes).zip(residuals).enumerate() {
+            let kept = knot.kept(offset + at, residual);
+            if kept == 0.0 || (residual == 0.0 && !entry.is_priced()) {
+                continue;
+            }
+            let row = self.rows[entry.strike as usize];
+            if row.start != start {
+                std::mem::take(&mut sums).flush(start, carry, index, system);
+                start = row.start;
+            }
+            let per_unit = mark.unit.recip();
+            sums.add(
+                row.values,
+                mark.slopes.map(|slope| slope * per_unit),
+                residual,
+                kept * absolute_weight(residual, noise),
+            );
+        }
+        sums.flush(start, carry, index, system);
+    }
+}
+
+/// The normal equations of the quotes on one piece of the spline, kept in registers.
+#[derive(Default)]
+struct Sums {
+    /// The four coefficients against each other, against ln F and ln D, and against the residual.
+    smile: [[f64; 4]; 4],
+    smile_by_carry: [[f64; 4]; 2],
+    smile_pull: [f64; 4],
+    carry: [[f64; 2]; 2],
+    carry_pull: [f64; 2],
+}
+
+impl Sums {
+    #[inline(always)]
+    fn add(&mut self, basis: [f64; 4], [by_vol, by_forward, by_discount]: [f64; 3], residual: f64, weight: f64) {
+        #[inline(always)]
+        fn gain<const L: usize>(sums: &mut [f64; L], row: [f64; L], factor: f64) {
+            *sums = std::array::from_fn(|at| sums[at] + factor * row[at]);
+        }
+        let (smile, carry) = (basis.map(|value| value * by_vol), [by_forward, by_discount]);
+        for (sums, value) in self.smile.iter_mut().zip(smile) {
+            gain(sums, smile, weight * value);
+        }
+        for (at, value) in carry.into_iter().enumerate() {
+            gain(&mut self.smile_by_carry[at], smile, weight * value);
+            gain(&mut self.carry[at], carry, weight * value);
+        }
+        gain(&mut self.smile_pull, smile, weight * residual);
+        gain(&mut self.carry_pull, carry, weight * residual);
+    }
+
+    fn flush(self, start: usize, carry: usize, block: usize, system: &mut System) {
+        for at in 0..4 {
+            system.add_sums(block, start + at, Row { start, values: self.smile[at] });
+            system.add_sums(block, start + at, Row { start: carry, values: self.smile_by_carry.map(|sums| sums[at]) });
+        }
+        for at in 0..2 {
+            system.add_sums(block, carry + at, Row { start: carry, values: self.carry[at] });
+        }
+        system.push(block, Row { start, values: self.smile_pull }, 1.0);
+        system.push(block, Row { start: carry, values: self.carry_pull }, 1.0);
+    }
+}
+
+/// Each strike's x, and its place on the knots.
+#[multiversion(targets("x86_64+avx2"))]
+fn locate(strikes: &[f64], curve: &Curve<'_>) -> (Vec<f64>, Vec<f64>) {
+    let (mut x, mut places) = (vec![0.0; strikes.len()], vec![0.0; strikes.len()]);
+    for ((x, place), strike) in x.iter_mut().zip(&mut places).zip(strikes) {
+        *x = vector::ln(strike * curve.frame.anchor.recip());
+        *place = curve.place_of(*x);
+    }
+    (x, places)
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn price_strikes(forward: f64, drift: f64, root_years: f64, inputs: [&[f64]; 3], terms: &mut [Vec<f64>; 3]) {
+    let count = inputs[0].len();
+    let (strikes, x, log_vols) = (inputs[0], &inputs[1][..count], &inputs[2][..count]);
+    let [time_values, log_vegas, call_deltas] = terms;
+    let (time_values, log_vegas, call_deltas) =
+        (&mut time_values[..count], &mut log_vegas[..count], &mut call_deltas[..count]);
+    for at in 0..count {
+        let terms = vector::black_terms(forward, strikes[at], x[at] - drift, root_years * vector::exp(log_vols[at]));
+        (time_values[at], log_vegas[at], call_deltas[at]) = (terms.time_value, terms.log_vega, terms.call_delta);
+    }
+}
