@@ -108,6 +108,9 @@ impl TryFrom<proto::Flags> for Flags {
 
     fn try_from(message: proto::Flags) -> Result<Self, DecodeError> {
         check_version(message.schema_version)?;
+        if !(1..=message.parts).contains(&message.part) {
+            return Err(DecodeError::invalid("part"));
+        }
         Ok(Self {
             underlying: parse("underlying", &message.underlying)?,
             quote_date: parse("quote_date", &message.quote_date)?,
