@@ -154,7 +154,7 @@ fn read_flag(message: &proto::Flag) -> Result<Flag, DecodeError> {
     };
     // A reason from a later release keeps its verdict.
     let reason = Reason::from_name(&message.reason).or_else(|| match Verdict::from_name(&message.verdict)? {
-        Verdict::Rejected => Reason::from_name("other"),
+        Verdict::Rejected => Reason::from_name("other").or(Some(Reason::ChainNotFitted)),
         Verdict::Rectified if miss? < 0.0 => Some(Reason::BelowSurface),
         Verdict::Rectified => Some(Reason::AboveSurface),
     });

@@ -70,7 +70,7 @@ impl TryFrom<proto::Surface> for Surface {
             status: Status::from_name(&message.status).unwrap_or(unknown_status),
             cause: message.cause.and_then(|name| Cause::from_name(&name).or_else(|| Cause::from_name("other"))),
             age: message.age,
-            model: model.ok_or_else(|| DecodeError::invalid("model"))?,
+            model: model.unwrap_or(Model::Kernel),
             quality: message.quality.ok_or_else(|| DecodeError::invalid("quality"))?.try_into()?,
             as_of: parse("as_of", &message.as_of)?,
             valid_until: parse("valid_until", &message.valid_until)?,
