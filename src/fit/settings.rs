@@ -1,6 +1,6 @@
 //! What a user may choose about a fit.
 
-use crate::{named::named_enum, surface::Model};
+use crate::{named::named_enum, rectify::Limit, surface::Model};
 
 named_enum! {
     /// How the network is kept free of arbitrage.
@@ -37,6 +37,19 @@ pub enum Budget {
     Adaptive,
     /// The δ of the paper's grid that does best on held-out quotes.
     CrossValidated,
+}
+
+impl Budget {
+    /// The limit that this budget sets on the knot. `floor` is the least scale of an automatic one.
+    /// Where `validate` finds no δ, as on a chain too small to split, nothing is rectified.
+    pub(super) fn limit(self, floor: f64, validate: impl FnOnce() -> Option<f64>) -> Limit {
+        match self {
+            Self::Automatic(multiple) => Limit::Scales { multiple, floor },
+            Self::Fixed(delta) => Limit::Delta(delta),
+            Self::Adaptive => Limit::HalfLoss,
+            Self::CrossValidated => Limit::Delta(validate().unwrap_or(0.0)),
+        }
+    }
 }
 
 /// The choices behind a fit. One set of defaults serves every market.

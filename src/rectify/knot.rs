@@ -21,6 +21,13 @@ pub enum Limit {
     Delta(f64),
     /// The knot itself: every larger residual moves, and δ is whatever that costs.
     Threshold(f64),
+    /// A threshold that follows the residuals, so that the share moved measures the data.
+    Scales {
+        /// How many [`Rectifier::scale`]s from the fit the knot lies.
+        multiple: f64,
+        /// The least that a scale counts for.
+        floor: f64,
+    },
     /// The paper's appendix, which resets δ to half the loss at each step. This is the δ at
     /// which that rule comes to rest for the given residuals.
     HalfLoss,
@@ -142,6 +149,9 @@ impl Rectifier {
         let total = (0..residuals.len()).map(&weight).sum::<f64>().max(f64::MIN_POSITIVE);
         let (size, index, share) = match limit {
             Limit::Threshold(size) => (magnitude(size.max(0.0)), None, 1.0),
+            Limit::Scales { multiple, floor } => {
+                (magnitude((multiple * self.scale(residuals.iter().copied()).max(floor)).max(0.0)), None, 1.0)
+            }
             Limit::Delta(delta) => self.select(residuals, &weight, &cost, delta.max(0.0) * total),
             // Cost moved = ½ loss kept is the same as Σ moved (cost + ½ size) = ½ Σ all sizes.
             Limit::HalfLoss => {
