@@ -9,7 +9,7 @@ mod judge;
 #[doc(hidden)]
 pub mod kernel;
 mod levels;
-mod model;
+pub(crate) mod model;
 pub(crate) mod network;
 mod parity;
 mod publish;
@@ -107,7 +107,8 @@ pub fn carry(
 
 /// A chain as the paper's models see it.
 #[cfg(feature = "cli")]
-fn sample(chain: &Chain, market: &Market) -> Option<model::Sample> {
+#[doc(hidden)]
+pub fn sample(chain: &Chain, market: &Market) -> Option<model::Sample> {
     let (book, rejections) = screen::screen(chain, market);
     let day = Day { chain, market, book, rejections };
     Some(day.sample(&day.solve(None, &Settings::default()).ok()?))

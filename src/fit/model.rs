@@ -8,7 +8,7 @@ use crate::{market::Contract, surface::Shape};
 
 /// One expiry.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Term {
+pub struct Term {
     pub years: f64,
     pub forward: f64,
     pub discount: f64,
@@ -16,7 +16,7 @@ pub(super) struct Term {
 
 /// A two-sided or settled quote, as a European option.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Observation {
+pub struct Observation {
     pub contract: Contract,
     /// Its index in [`Sample::terms`].
     pub term: usize,
@@ -30,7 +30,7 @@ pub(super) struct Observation {
 
 /// A chain made ready for a model.
 #[derive(Debug, Clone)]
-pub(super) struct Sample {
+pub struct Sample {
     pub spot: f64,
     /// In order of time.
     pub terms: Vec<Term>,
@@ -40,7 +40,7 @@ pub(super) struct Sample {
 
 /// A model's answer.
 #[derive(Debug, Clone)]
-pub(super) struct Answer {
+pub(crate) struct Answer {
     /// One smile per term.
     pub smiles: Vec<Shape>,
     /// For each observation, whether the model moved or dropped it.

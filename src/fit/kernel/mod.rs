@@ -140,6 +140,16 @@ impl Design {
         solution.theta.iter().all(|theta| theta.is_finite()).then_some((solution, warm_start))
     }
 
+    /// The fit by the paper's subgradient method, at r = ½ and for at most `steps` steps.
+    pub fn reference(&self, delta: f64, steps: u32) -> Option<Solution> {
+        let mut rectifier = Rectifier::new(0.5).ok().filter(|_| !self.points.is_empty())?;
+        Some(Regression::new(&self.points, Smoother::new(&self.years, &self.points)).subgradient(
+            delta,
+            &mut rectifier,
+            steps,
+        ))
+    }
+
     /// The δ of the paper's grid with the least held-out MAPE.
     fn validated_delta(&self, rectifier: &mut Rectifier) -> Option<f64> {
         let mut prepared: Option<(Split, Vec<Point>, Vec<f64>)> = None;

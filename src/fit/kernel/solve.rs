@@ -7,6 +7,9 @@
 use super::{Point, smoother::Smoother};
 use crate::rectify::{Knot, Limit, Rectifier, median};
 
+/// The paper's step size, and the relative change in loss at which it stops.
+const PAPER_RATE: f64 = 0.1;
+const PAPER_TOLERANCE: f64 = 1e-5;
 /// The pilot is only a start, and need not converge.
 const PILOT_STEPS: u32 = 12;
 /// The pilot's knot, in scales, whatever the budget.
@@ -74,6 +77,25 @@ impl<'a> Regression<'a> {
 
     pub fn solve(&self, start: Vec<f64>, pilot: &[f64], limit: Limit, rectifier: &mut Rectifier) -> Solution {
         self.descend(start, pilot, limit, rectifier, MOST_STEPS)
+    }
+
+    /// The paper's own method, kept as the reference: subgradient steps from θ = y.
+    pub fn subgradient(&self, delta: f64, rectifier: &mut Rectifier, most: u32) -> Solution {
+        let mut theta: Vec<f64> = self.points.iter().map(|point| point.vol).collect();
+        let (rate, mut steps, mut last_loss) = (PAPER_RATE / self.vegas.iter().sum::<f64>(), 0, f64::INFINITY);
+        loop {
+            let residuals = self.residuals(&theta);
+            let (knot, kept) = self.judge(&residuals, 0.0, Limit::Delta(delta), rectifier);
+            if steps == most || (knot.loss - last_loss).abs() <= PAPER_TOLERANCE * knot.loss {
+                return Solution { theta, knot, kept, steps };
+            }
+            let sign = |at: usize| [kept[at] * self.vegas[at] / self.masses[at] * residuals[at].signum()];
+            let pulls = self.smoother.times(&(0..theta.len()).map(sign).collect::<Vec<_>>());
+            for ((theta, [pull]), vega) in theta.iter_mut().zip(pulls).zip(&self.vegas) {
+                *theta += rate * vega * pull;
+            }
+            (steps, last_loss) = (steps + 1, knot.loss);
+        }
     }
 
     fn descend(
