@@ -17,6 +17,7 @@ mod robust;
 mod screen;
 mod settings;
 mod spline;
+mod stickiness;
 mod theta;
 
 use jiff::civil::Date;
@@ -77,6 +78,9 @@ pub fn fit(chain: &Chain, market: &Market, memory: &Memory, settings: &Settings)
         Ok(fitted) => fitted,
         Err(cause) => return unfitted(cause),
     };
+    if let Some(theta) = yesterday {
+        surface.roll_rule.stickiness = stickiness::learn(&theta.surface, &surface);
+    }
     let usual = yesterday.map_or(0, |theta| theta.surface.quality.fitted);
     if outage || f64::from(surface.quality.fitted) < LEAST_SHARE_OF_YESTERDAY * f64::from(usual) {
         (surface.status, surface.cause) = (Status::Degraded, Some(Cause::ThinMarket));

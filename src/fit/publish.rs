@@ -2,20 +2,17 @@
 
 use jiff::{Timestamp, civil::Date};
 
-use super::{Settings, book::Book};
+use super::{Settings, book::Book, stickiness};
 use crate::{
     market::{Calendar, Market, Symbol, years_between},
     surface::{CashDividend, Cause, Expiry, Quality, RollRule, Shape, Smile, Status, Surface},
 };
 
-/// Overnight, each strike keeps its volatility better than each moneyness does.
-const STICKINESS: f64 = 1.0;
-
-/// A smile narrows as its expiry nears, though by less than the square root of the time left.
-const NARROWING: f64 = 0.25;
+/// A smile narrows as its expiry nears, with the square root of the variance left.
+const NARROWING: f64 = 0.5;
 
 /// The variance of a day without trading, as a share of a trading day's.
-const IDLE_DAY: f64 = 0.2;
+const IDLE_DAY: f64 = 0.4;
 
 /// A surface with the day's identity and nothing to look up.
 pub(super) fn failed(
@@ -46,7 +43,7 @@ pub(super) fn failed(
         dividends: Vec::new(),
         expiries: Vec::new(),
         calendar_floor: true,
-        roll_rule: RollRule { stickiness: STICKINESS, narrowing: NARROWING },
+        roll_rule: RollRule { stickiness: stickiness::USUAL, narrowing: NARROWING },
     }
 }
 

@@ -8,6 +8,10 @@ use crate::market::{instant, years_between};
 /// The shares of the roll rule that an expiry tries, in turn, until it is free of arbitrage.
 const SHARES: [f64; 5] = [1.0, 0.75, 0.5, 0.25, 0.0];
 
+/// A move in ln S this large is taken for a split, after which strikes are adjusted and each
+/// moneyness keeps its volatility. The smallest usual split, four for three, is 0.29.
+const SPLIT: f64 = 0.27;
+
 impl Surface {
     /// This surface at the close of `date`; see [`roll_to`](Self::roll_to).
     pub fn roll(&self, date: Date, spot: Option<f64>) -> Option<Surface> {
@@ -31,7 +35,7 @@ impl Surface {
         let elapsed = years_between(self.as_of, at);
         let (expected, discount) = (self.forward(elapsed)?, self.discount(elapsed)?);
         let spot = spot.unwrap_or(expected);
-        let jump = Some((spot / expected).ln()).filter(|jump| jump.is_finite())?;
+        let jump = self.slide(at, spot)?;
 
         let alive = &self.expiries[self.expiries.partition_point(|expiry| expiry.expires_at <= at)..];
         let valid_until = if at < self.valid_until {
@@ -68,6 +72,12 @@ impl Surface {
             ..*self
         };
         rolled.validated().ok()
+    }
+
+    /// The move in ln S by `at` that smiles slide against: none for one as large as a split.
+    pub(crate) fn slide(&self, at: Timestamp, spot: f64) -> Option<f64> {
+        let jump = (spot / self.forward(years_between(self.as_of, at))?).ln();
+        jump.is_finite().then_some(if jump.abs() < SPLIT { jump } else { 0.0 })
     }
 
     /// The share of an expiry's variance still to come at `at`: linear in time from one at

@@ -11,6 +11,9 @@ use crate::{
 /// real quotes have heavier tails.
 const DEVIATIONS: f64 = 2.0;
 
+const SPREAD_SHARE: f64 = 1.0;
+const LEAST_MISS: f64 = 0.0;
+
 /// The widest half-band, as a share of the volatility.
 const WIDEST: f64 = 1.0;
 
@@ -32,13 +35,13 @@ impl Solver {
                     row.values[a] * row.values[b] * covariances[[index, row.start + a, row.start + b]]
                 };
                 let variance: f64 = (0..16).map(|at| cell(at / 4, at % 4)).sum();
-                vector::bounded(DEVIATIONS * (variance + scatter[knot].powi(2)).sqrt(), 0.0, WIDEST)
+                vector::bounded(DEVIATIONS * (variance + scatter[knot]).sqrt(), 0.0, WIDEST)
             })
         };
         Some(self.book.slices.iter().zip(&self.marks).enumerate().map(shape).collect())
     }
 
-    /// By knot, the deviation in ln σ of the believed out-of-the-money quotes near it. Each
+    /// By knot, the variance in ln σ of the believed out-of-the-money quotes near it. Each
     /// quote's own miss is blended with what its spread suggests, as a few misses say little.
     fn scatter(&self, slice: &Slice, marks: &Marks, residuals: &[f64]) -> Vec<f64> {
         let mut sums = vec![(0.0, 0.0); self.curves.lattice.coefficients()];
@@ -46,10 +49,11 @@ impl Solver {
             let out_of_the_money =
                 entry.option_type == OptionType::out_of_the_money(slice.forward, slice.strike_of(entry));
             if out_of_the_money && entry.is_priced() && residual.abs() < self.knot.size {
-                let deviation = (0.5 * (residual.abs() + self.noise) * mark.unit / mark.slopes[0]).min(WIDEST);
+                let miss = residual * residual + (SPREAD_SHARE * self.noise).powi(2) + LEAST_MISS * LEAST_MISS;
+                let variance = (miss * (mark.unit / mark.slopes[0]).powi(2)).min(WIDEST * WIDEST);
                 let row = marks.rows[entry.strike as usize];
                 for ((sum, weight), share) in sums[row.start..].iter_mut().zip(row.values) {
-                    (*sum, *weight) = (*sum + share.abs() * deviation, *weight + share.abs());
+                    (*sum, *weight) = (*sum + share.abs() * variance, *weight + share.abs());
                 }
             }
         }

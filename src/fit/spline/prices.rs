@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The floors under a half-spread: this much of ln σ, and this much of ln F.
-const VOL_FLOOR: f64 = 0.003;
+const VOL_FLOOR: f64 = 0.005;
 const FORWARD_FLOOR: f64 = 0.0001;
 
 /// A settlement price has no spread to show its error, so its floors are this many times higher.

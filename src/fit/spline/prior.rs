@@ -17,15 +17,15 @@ use crate::{
 
 /// f′, f″ and f‴, over a unit of z.
 const SKEW: f64 = 1.0;
-const BEND: f64 = 0.4;
-const TWIST: f64 = 1.0;
+const BEND: f64 = 0.8;
+const TWIST: f64 = 2.5;
 
 /// The change in f′, over a unit of z, from one expiry to another e times as far.
 const SKEW_ACROSS: f64 = 0.1;
 
 /// The change in f at the money likewise. Beyond it the loss is absolute, so that the step at an
 /// earnings date costs little.
-const LEVEL_ACROSS: f64 = 0.08;
+const LEVEL_ACROSS: f64 = 0.05;
 
 /// Even two expiries on one day differ as much as if this far apart in ln T.
 const LEAST_GAP: f64 = 0.03;

@@ -14,7 +14,7 @@ const SLACK_DECAY: f64 = 0.4;
 
 /// The least noise assumed of a sound quote, and the part of it that is taken, in units.
 const LEAST_NOISE: f64 = 0.1;
-const NOISE_SHARE: f64 = 1.0;
+const NOISE_SHARE: f64 = 0.6;
 
 /// Steps are damped ever more, which leaves the quoted parts free and quiets the unquoted wings
 /// until their linearised conditions are exact.
