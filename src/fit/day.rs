@@ -67,6 +67,7 @@ impl Day<'_> {
                     by_spline,
                 )
             }
+            Model::Other => return Err(Cause::FitError),
             model => {
                 let sample = self.sample(&solver);
                 let fit = if model == Model::Network { network::fit } else { kernel::fit };

@@ -41,8 +41,12 @@ named_enum! {
         Swapped = "swapped",
         /// Right but for a factor of ten or a hundred.
         Misscaled = "misscaled",
-        /// Off the surface in an expiry that as a whole contradicts its neighbours.
+        /// Priced from an earlier or wrong spot, as the spot sent with it or the next strike shows.
+Stale = "stale",
+/// Off the surface in an expiry that as a whole contradicts its neighbours.
         BadExpiry = "bad_expiry",
+/// A reason that a later release added.
+Other = "other",
     }
 }
 
@@ -50,9 +54,12 @@ impl Reason {
     /// The stage at which this reason is found.
     pub fn verdict(self) -> Verdict {
         match self {
-            Self::AboveSurface | Self::BelowSurface | Self::Swapped | Self::Misscaled | Self::BadExpiry => {
-                Verdict::Rectified
-            }
+            Self::AboveSurface
+            | Self::BelowSurface
+            | Self::Swapped
+            | Self::Misscaled
+            | Self::Stale
+            | Self::BadExpiry => Verdict::Rectified,
             _ => Verdict::Rejected,
         }
     }

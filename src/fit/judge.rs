@@ -10,6 +10,12 @@ use crate::{
     surface::Quality,
 };
 
+/// A spot sent with one quote is wrong if it is off by this share.
+const WRONG_SPOT: f64 = 0.01;
+
+/// Two stale quotes' misses differ by less than this share.
+const STALE_LIKENESS: f64 = 0.2;
+
 /// What a model made of one quote.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Finding {
@@ -46,7 +52,19 @@ pub(super) fn judge(
         let mut believed: Option<(f64, f64)> = None;
         for (at, entry) in slice.entries.iter().enumerate() {
             let (finding, strike) = (findings(index, at), slice.strike_of(entry));
-            let reason = finding.rectified.then(|| reason(book, slice, entry, finding));
+            let reason = finding.rectified.then(|| {
+                let spot = chain.quotes()[entry.quote as usize].underlying_price;
+                let wrong_spot = spot.is_some_and(|spot| {
+                    (spot - book.spot).abs() > WRONG_SPOT * book.spot && Some(spot) != book.feed_spot
+                });
+                reason(
+                    book,
+                    slice,
+                    entry,
+                    finding,
+                    wrong_spot || is_in_stale_run(slice, at, |other| findings(index, other)),
+                )
+            });
             if entry.kind == Kind::TwoSided && reason.is_none_or(|reason| reason.verdict() == Verdict::Rectified) {
                 two_sided += 1;
                 inside += u32::from((entry.price - finding.price).abs() <= entry.half_spread);
@@ -89,7 +107,7 @@ fn count(chain: &Chain, flags: &[Flag]) -> Quality {
 }
 
 /// The likeliest account of a quote that the fit did not believe.
-fn reason(book: &Book, slice: &Slice, entry: &Entry, finding: Finding) -> Reason {
+fn reason(book: &Book, slice: &Slice, entry: &Entry, finding: Finding, stale: bool) -> Reason {
     let (strike, sign) = (slice.strike_of(entry), entry.option_type.sign());
     let slack = if entry.is_priced() { entry.half_spread } else { 0.0 };
     let matches = |price: f64, error: f64| match entry.kind {
@@ -113,11 +131,26 @@ fn reason(book: &Book, slice: &Slice, entry: &Entry, finding: Finding) -> Reason
         () if !slice.trusted => Reason::BadExpiry,
         () if matches(twin, twin_error) && (entry.is_priced() || parity > 0.0) => Reason::Swapped,
         () if [10.0, 100.0, 0.1, 0.01].into_iter().any(scaled) => Reason::Misscaled,
+        () if stale => Reason::Stale,
         () if entry.kind != Kind::AtLeast && entry.price + slack < floor => Reason::BelowIntrinsic,
         () if entry.kind != Kind::AtMost && entry.price - slack > ceiling => Reason::AboveMaximum,
         () if entry.price > finding.price => Reason::AboveSurface,
         () => Reason::BelowSurface,
     }
+}
+
+/// Whether an in-the-money quote misses by the same amount as the next strike's, as when the spot
+/// has moved since both were made.
+fn is_in_stale_run(slice: &Slice, at: usize, finding: impl Fn(usize) -> Finding) -> bool {
+    let entry = &slice.entries[at];
+    let miss = |at: usize| slice.entries[at].price - finding(at).price;
+    let alike = |other: usize| {
+        other != at
+            && slice.entries[other].option_type == entry.option_type
+            && (miss(other) / miss(at) - 1.0).abs() < STALE_LIKENESS
+    };
+    entry.option_type != OptionType::out_of_the_money(slice.forward, slice.strike_of(entry))
+        && (at.saturating_sub(2)..slice.entries.len().min(at + 3)).any(alike)
 }
 
 fn finite(value: f64) -> Option<f64> {

@@ -15,13 +15,19 @@ const NEAREST: usize = 9;
 /// A quote whose spread is a larger share of its volatility than this says nothing of it.
 const VAGUEST: f64 = 1.0;
 
-/// How far ln w may fall from one expiry to the next before one of them is held to be wrong.
-const CALENDAR_TOLERANCE: f64 = 0.1;
+/// What it costs to distrust an expiry, in the units of `oddity`.
+const DISTRUST: f64 = 0.25;
 
-/// How far ln σ may move against both neighbours overnight. Nearer expiries than
-/// `SPIKE_YEARS` are exempt: one day's news can move them alone.
-const SPIKE: f64 = 0.2;
-const SPIKE_YEARS: f64 = 0.04;
+/// Variance need not accrue over this long: a weekend with a holiday.
+const IDLE_YEARS: f64 = 4.0 / 365.0;
+
+/// The cost per unit by which neighbours' overnight changes in ln σ differ. One day's news can
+/// move the expiries within `NEWS_YEARS` by any amount, so there one gap alone distrusts nothing.
+const OVERNIGHT: f64 = 0.6;
+const NEWS_YEARS: f64 = 0.25;
+
+/// The cost per unit by which neighbours' ln σ differ. It only settles which of two is wrong.
+const UNEVEN: f64 = 0.1;
 
 /// The ln σ of a priced quote, and its half-spread in the same unit.
 pub(super) fn log_vol(slice: &Slice, entry: &Entry) -> Option<(f64, f64)> {
@@ -71,43 +77,52 @@ fn reading(slice: &Slice) -> Option<(f64, usize)> {
     Some((level, near.len())).filter(|_| slice.trusted)
 }
 
-/// Distrusts the expiries whose fitted levels, `(ln σ, error)`, cannot be right: total variance
-/// falls past them, or they alone jumped since yesterday. An earnings date does neither: it
-/// raises the variance of every later expiry. Returns whether any was found.
+/// Distrusts the expiries whose fitted levels, `(ln σ, error)`, break the term structure, and
+/// returns whether there are any. Those kept are the path through the expiries of least cost.
+///
+/// What costs is too little variance between two expiries, or one moving alone overnight. An
+/// earnings date does neither: it adds variance to every later expiry.
 pub(super) fn distrust_outliers(slices: &mut [Slice], levels: &[(f64, f64)], yesterday: Option<&[f64]>) -> bool {
-    let mut trusted: Vec<usize> = (0..slices.len()).filter(|&index| slices[index].trusted).collect();
-    let count = trusted.len();
-    if let Some(yesterday) = yesterday {
-        let change = |index: usize| levels[index].0 - yesterday[index];
-        let spiked = |at: usize| {
-            let own = trusted[at];
-            // The last expiry has one side only, so it is held against the two before it.
-            let others = [trusted[at - 1], *trusted.get(at + 1).or(trusted.get(at.wrapping_sub(2)))?];
-            let gaps = others.map(|other| change(own) - change(other));
-            let margin = SPIKE + 2.0 * levels[own].1;
-            let alone = gaps.iter().all(|gap| *gap > margin) || gaps.iter().all(|gap| *gap < -margin);
-            (alone && slices[own].years > SPIKE_YEARS).then_some(own)
-        };
-        let spikes: Vec<usize> = (1..count).filter_map(spiked).collect();
-        trusted.retain(|index| !spikes.contains(index));
-    }
-
-    let fall = |earlier: usize, later: usize| {
-        let fall = 2.0 * (levels[earlier].0 - levels[later].0) + (slices[earlier].years / slices[later].years).ln();
-        fall - CALENDAR_TOLERANCE - 2.0 * levels[earlier].1.hypot(levels[later].1)
+    let trusted: Vec<usize> = (0..slices.len()).filter(|&index| slices[index].trusted).collect();
+    let Some(long_level) =
+        median(trusted.iter().rev().take(3).map(|&index| levels[index].0)).filter(|_| trusted.len() > 2)
+    else {
+        return false;
     };
-    while trusted.len() > 2 {
-        let falls = trusted.array_windows().map(|&[earlier, later]| fall(earlier, later)).enumerate();
-        let Some((at, _)) = falls.filter(|&(_, fall)| fall > 0.0).max_by(|a, b| a.1.total_cmp(&b.1)) else { break };
-        let around = &trusted[at.saturating_sub(2)..trusted.len().min(at + 4)];
-        let others = around.iter().filter(|index| !trusted[at..at + 2].contains(index));
-        let usual = median(others.map(|&index| levels[index].0)).unwrap_or(0.0);
-        let oddness = |at: usize| (levels[trusted[at]].0 - usual).abs() + 2.0 * levels[trusted[at]].1;
-        trusted.remove(if oddness(at) > oddness(at + 1) { at } else { at + 1 });
-    }
+    let oddity = |earlier: usize, later: usize| {
+        let ((from, from_error), (to, to_error)) = (levels[earlier], levels[later]);
+        let (start, end) = (slices[earlier].years, slices[later].years);
+        let error = 2.0 * (from_error * from_error + to_error * to_error).sqrt();
+        let accrued = vector::exp(2.0 * (long_level - from).min(0.0)) * (end - start - IDLE_YEARS).max(0.0);
+        let shortfall = 2.0 * (from - to) + vector::ln((start + accrued) / end) - error;
+        let fall = 2.0 * (from - to) + vector::ln(start / end) - error;
+        let overnight =
+            yesterday.map_or(0.0, |known| OVERNIGHT * ((to - known[later] - from + known[earlier]).abs() - error));
+        let most = if start < NEWS_YEARS { 0.7 * DISTRUST } else { f64::INFINITY };
+        shortfall.max(0.0) + 2.0 * fall.max(0.0) + overnight.clamp(0.0, most) + UNEVEN * (to - from).abs().min(0.5)
+    };
 
-    for (index, slice) in slices.iter_mut().enumerate() {
-        slice.trusted = trusted.binary_search(&index).is_ok();
+    // By the last expiry kept: the least cost so far, and the expiry kept before it.
+    let mut paths: Vec<(f64, Option<usize>)> = Vec::with_capacity(trusted.len());
+    for (at, &index) in trusted.iter().enumerate() {
+        let mut best = (DISTRUST * at as f64, None);
+        for before in (0..at).rev() {
+            let skipped = DISTRUST * (at - before - 1) as f64;
+            if skipped >= best.0 {
+                break;
+            }
+            let cost = paths[before].0 + skipped + oddity(trusted[before], index);
+            if cost < best.0 {
+                best = (cost, Some(before));
+            }
+        }
+        paths.push(best);
     }
-    trusted.len() < count
+    let total = |at: &usize| paths[*at].0 + DISTRUST * (paths.len() - 1 - at) as f64;
+    let last = (0..paths.len()).min_by(|a, b| total(a).total_cmp(&total(b)));
+    let kept: Vec<usize> = std::iter::successors(last, |&at| paths[at].1).map(|at| trusted[at]).collect();
+    for &index in &trusted {
+        slices[index].trusted = kept.contains(&index);
+    }
+    kept.len() < trusted.len()
 }

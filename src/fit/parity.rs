@@ -1,13 +1,19 @@
 //! What put-call parity, C − P = D (F − K), says of one expiry.
 
 use super::{
-    book::{Entry, Slice},
+    book::{Entry, Kind, Slice},
     robust::{repeated_median_slope, spread_out},
 };
-use crate::market::OptionType;
 
-/// The pairs, nearest the money first, that vote on a forward.
-const VOTERS: usize = 24;
+/// The pairs that vote on a forward. They are taken from all strikes, so that a stale block at
+/// the money is outvoted.
+const VOTERS: usize = 32;
+
+/// The votes of a forward carried over from other expiries.
+const EXPECTED_VOTES: usize = 3;
+
+/// The error of the first estimate of a rate.
+const RATE_ERROR: f64 = 0.005;
 
 /// A pair farther than this many of its half-spreads from a forward counts as rectified.
 const KNOT: f64 = 2.0;
@@ -36,23 +42,37 @@ pub(super) struct Estimate {
     pub support: usize,
 }
 
-pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
-    let pair = |&[call, put]: &[Entry; 2]| {
-        let paired =
-            call.strike == put.strike && (call.option_type, put.option_type) == (OptionType::Call, OptionType::Put);
-        (paired && call.is_priced() && put.is_priced()).then(|| {
-            let strike = slice.strike_of(&call);
+impl Pair {
+    fn of(slice: &Slice, [call, put]: &[Entry; 2]) -> Option<Self> {
+        let paired = call.strike == put.strike && call.option_type != put.option_type;
+        paired.then(|| {
+            let strike = slice.strike_of(call);
             let (call_price, put_price) = (call.european_price(), put.european_price());
-            let premiums = call.price - call_price + put.price - put_price;
-            let errors = [call.half_spread, put.half_spread, LEAST_ERROR * strike, PREMIUM_ERROR * premiums];
-            Pair {
-                strike,
-                difference: call_price - put_price,
-                error: errors.iter().map(|error| error * error).sum::<f64>().sqrt(),
-            }
+            let (difference, premiums) = (call_price - put_price, call.price - call_price + put.price - put_price);
+            let discounting = RATE_ERROR * slice.years * difference;
+            let errors =
+                [call.half_spread, put.half_spread, LEAST_ERROR * strike, PREMIUM_ERROR * premiums, discounting];
+            Self { strike, difference, error: errors.iter().map(|error| error * error).sum::<f64>().sqrt() }
         })
+    }
+}
+
+pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
+    let priced = slice.entries.array_windows::<2>().filter(|entries| entries.iter().all(Entry::is_priced));
+    priced.filter_map(|entries| Pair::of(slice, entries)).collect()
+}
+
+/// Whether one strike's quotes contradict the slice's forward, so that one at least is wrong.
+pub(super) fn is_broken(slice: &Slice, entries: &[Entry]) -> bool {
+    let Some((pair, [call, put])) =
+        entries.first_chunk().and_then(|entries| Some((Pair::of(slice, entries)?, entries)))
+    else {
+        return false;
     };
-    slice.entries.array_windows().filter_map(pair).collect()
+    let excess = pair.difference - slice.discount * (slice.forward - pair.strike);
+    let (dear, cheap) = if excess > 0.0 { (call, put) } else { (put, call) };
+    // A bound is free to be loose.
+    excess.abs() > KNOT * pair.error && dear.kind != Kind::AtMost && cheap.kind != Kind::AtLeast
 }
 
 /// The interest rate that the slope of C − P in the strike implies.
@@ -66,17 +86,17 @@ pub(super) fn implied_rate(pairs: &[Pair], years: f64) -> Option<f64> {
 /// takes only three bad quotes in ten; this needs just that no wrong forward has more support.
 /// `expected` is a forward from elsewhere, which votes as a pair does.
 pub(super) fn forward(pairs: &[Pair], discount: f64, expected: Option<Estimate>) -> Option<Estimate> {
-    let mut voters = pairs.to_vec();
-    if voters.len() > VOTERS {
-        // Far from the money, an error in the discount factor becomes one in the forward.
-        let doubt = |pair: &Pair| pair.error + 0.02 * pair.difference.abs();
-        voters.select_nth_unstable_by(VOTERS, |a, b| doubt(a).total_cmp(&doubt(b)));
-        voters.truncate(VOTERS);
-    }
     let vote = |pair: &Pair| (pair.strike + pair.difference / discount, discount / pair.error);
-    let mut votes: Vec<(f64, f64)> = voters.iter().map(vote).filter(|&(forward, _)| forward > 0.0).collect();
+    let mut votes: Vec<(f64, f64)> =
+        spread_out(pairs, VOTERS).map(vote).filter(|&(forward, _)| forward > 0.0).collect();
     let from_pairs = votes.len();
-    votes.extend(expected.map(|expected| (expected.forward, (expected.forward * expected.error).recip())));
+    votes.extend(
+        expected
+            .map(|expected| (expected.forward, (expected.forward * expected.error).recip()))
+            .into_iter()
+            .cycle()
+            .take(EXPECTED_VOTES),
+    );
 
     let loss = |forward: f64| {
         votes.iter().map(|&(vote, precision)| ((vote - forward).abs() * precision).min(KNOT)).sum::<f64>()

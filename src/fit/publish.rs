@@ -12,7 +12,7 @@ use crate::{
 const NARROWING: f64 = 0.5;
 
 /// The variance of a day without trading, as a share of a trading day's.
-const IDLE_DAY: f64 = 0.4;
+const IDLE_DAY: f64 = 0.6;
 
 /// A surface with the day's identity and nothing to look up.
 pub(super) fn failed(

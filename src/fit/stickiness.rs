@@ -16,7 +16,7 @@ const MOST: f64 = 2.0;
 const PERSISTENCE: f64 = 0.9;
 
 /// The pull of a very large move, and the day's noise in ln σ against which a move is measured.
-const GAIN: f64 = 0.5;
+const GAIN: f64 = 0.25;
 const NOISE: f64 = 0.05;
 
 /// Nearer expiries answer to the day's news, and farther ones hardly move.

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use jiff::{Timestamp, civil::Date};
+use jiff::{
+    Timestamp, ToSpan,
+    civil::{Date, Weekday},
+};
 use serde::{Deserialize, Serialize};
 
 use super::{Calendar, ExerciseStyle, Symbol};
@@ -51,6 +54,10 @@ impl Market {
     }
 
     pub(crate) fn expires_at(&self, underlying: Symbol, root: Symbol, expiration: Date) -> Timestamp {
+        // Until 2015 US monthlies expired, on paper, on the Saturday after they last traded.
+        let on_paper = expiration.weekday() == Weekday::Saturday;
+        let mut days = expiration.series(-1.day()).take(if on_paper { 4 } else { 0 });
+        let expiration = days.find(|&day| self.calendar.is_trading_day(day)).unwrap_or(expiration);
         if self.settles_at_open(underlying, root) {
             self.calendar.open_on(expiration)
         } else {

@@ -38,6 +38,8 @@ named_enum! {
         TimedOut = "timed_out",
         /// The fit broke down: a panic, or numbers that are not finite.
         FitError = "fit_error",
+/// A cause that a later release added.
+Other = "other",
     }
 }
 
@@ -56,6 +58,9 @@ named_enum! {
         TwoStepKs = "2sks",
         /// The Dupire network of Chataigner, Crépey and Dixon.
         Network = "network",
+/// A model that a later release added. It can be read from a message, but not fitted.
+#[serde(skip_deserializing)]
+Other = "other",
     }
 }
 

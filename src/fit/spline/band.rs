@@ -9,10 +9,10 @@ use crate::{
 
 /// Deviations in half of the band. Nine in ten normal errors lie within 1.64, but the misses of
 /// real quotes have heavier tails.
-const DEVIATIONS: f64 = 2.0;
+const DEVIATIONS: f64 = 2.3;
 
-const SPREAD_SHARE: f64 = 1.0;
-const LEAST_MISS: f64 = 0.0;
+/// The share of the chain's noise that is added to each quote's own miss, which the fit has seen.
+const SPREAD_SHARE: f64 = 0.6;
 
 /// The widest half-band, as a share of the volatility.
 const WIDEST: f64 = 1.0;
@@ -49,7 +49,7 @@ impl Solver {
             let out_of_the_money =
                 entry.option_type == OptionType::out_of_the_money(slice.forward, slice.strike_of(entry));
             if out_of_the_money && entry.is_priced() && residual.abs() < self.knot.size {
-                let miss = residual * residual + (SPREAD_SHARE * self.noise).powi(2) + LEAST_MISS * LEAST_MISS;
+                let miss = residual * residual + (SPREAD_SHARE * self.noise).powi(2);
                 let variance = (miss * (mark.unit / mark.slopes[0]).powi(2)).min(WIDEST * WIDEST);
                 let row = marks.rows[entry.strike as usize];
                 for ((sum, weight), share) in sums[row.start..].iter_mut().zip(row.values) {

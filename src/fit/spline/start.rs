@@ -11,7 +11,7 @@ use super::{
 use crate::{
     fit::{
         book::{Book, Entry, Slice},
-        levels,
+        levels, parity,
         robust::median,
     },
     market::vector,
@@ -23,6 +23,9 @@ const PER_PIECE: f64 = 4.0;
 
 /// An in-the-money quote is taken this near the money, in z.
 const NEAR_THE_MONEY: f64 = 0.7;
+
+/// The weight of a quote that breaks parity with its twin. One of the two is wrong.
+const BROKEN_PARITY: f64 = 0.1;
 
 /// The steps taken from a cold start before anything is rectified.
 const CONVEX_STEPS: u32 = 3;
@@ -39,6 +42,7 @@ struct Point {
     row: Row<4>,
     log_vol: f64,
     error: f64,
+    credit: f64,
 }
 
 /// Moves `curves` near the sound quotes, distrusting expiries that contradict the rest.
@@ -65,7 +69,7 @@ pub(super) fn find(
 
     let level = |(index, points): (usize, &Vec<Point>)| {
         let precision: f64 =
-            points.iter().map(|point| (point.error * point.error + LEAST_ERROR * LEAST_ERROR).recip()).sum();
+            points.iter().map(|point| point.credit / (point.error * point.error + LEAST_ERROR * LEAST_ERROR)).sum();
         (level_row.dot(curves.unknowns(index)), (precision + 1.0).sqrt().recip())
     };
     let fitted_levels: Vec<(f64, f64)> = points.iter().enumerate().map(level).collect();
@@ -101,9 +105,10 @@ fn sample(slice: &Slice, curves: &Curves, index: usize) -> Vec<Point> {
             continue;
         }
         let z = curve.lattice.z(place);
+        let credit = if parity::is_broken(slice, entries) { BROKEN_PARITY } else { 1.0 };
         let informative = |entry: &&Entry| entry.is_priced() && entry.option_type.sign() * z > -NEAR_THE_MONEY;
         for (log_vol, error) in entries.iter().filter(informative).filter_map(|entry| levels::log_vol(slice, entry)) {
-            points.push(Point { row: curve.lattice.row(place), log_vol, error });
+            points.push(Point { row: curve.lattice.row(place), log_vol, error, credit });
             taken = place;
         }
     }
@@ -134,7 +139,7 @@ fn descend(
         for ((index, point), &miss) in trusted().zip(&misses) {
             let error = (point.error * point.error + floor * floor).sqrt();
             if step < convex_steps || miss.abs() < KNOT * error {
-                system.add(index, point.row, miss, absolute_weight(miss, 0.5 * error));
+                system.add(index, point.row, miss, point.credit * absolute_weight(miss, 0.5 * error));
             }
         }
         let mut change = system.solve()?;
