@@ -9,7 +9,7 @@ use super::Config;
 use crate::{
     cli::exit::{Exit, OrExit},
     files,
-    service::{Connection, Settings},
+    service::{self, Connection, Settings},
 };
 
 const ENVIRONMENT_PREFIX: &str = "RECTIVOL_KAFKA_";
@@ -60,7 +60,17 @@ impl BrokerArgs {
         let mut settings = config.service_settings(&brokers)?;
         settings.group = properties.remove("group.id").unwrap_or(settings.group);
         settings.connection = Connection { brokers, properties };
+        settings.connection.check()?;
         Ok(settings)
+    }
+}
+
+/// Gives a failure of the service its exit code.
+pub(in crate::cli) fn coded<T>(result: Result<T, service::Error>) -> anyhow::Result<T> {
+    match result {
+        Err(service::Error::Setting(_)) => result.or_exit(Exit::Usage),
+        Err(service::Error::Broker(_)) => result.or_exit(Exit::Broker),
+        _ => Ok(result?),
     }
 }
 

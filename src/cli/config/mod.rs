@@ -11,7 +11,7 @@ use std::{collections::BTreeMap, net::SocketAddr, num::NonZero, path::PathBuf, s
 use anyhow::ensure;
 use serde::Deserialize;
 
-pub(super) use self::kafka::BrokerArgs;
+pub(super) use self::kafka::{BrokerArgs, coded};
 use self::profile::{BudgetSetting, CalendarSection, ProfileSection, by_name};
 use super::exit::{Exit, OrExit};
 use crate::{

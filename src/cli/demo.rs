@@ -1,8 +1,0 @@
-//! `rectivol demo`.
-
-#[derive(Debug, clap::Args)]
-pub(super) struct Args {}
-
-pub(super) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not available")
-}
