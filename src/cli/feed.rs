@@ -20,9 +20,9 @@ Examples:
   rectivol feed quotes.csv --brokers localhost:9092
   rectivol feed corrected.csv --revision 1 --brokers localhost:9092")]
 pub(super) struct Args {
-    /// protobuf, json or arrow
-    #[arg(long, default_value = "protobuf", value_parser = encoding)]
-    encoding: Encoding,
+    /// How to encode the messages: protobuf, json or arrow
+    #[arg(long, value_name = "ENCODING", default_value = "protobuf", value_parser = encoding)]
+    send_as: Encoding,
     /// Send every quote with this revision, to restate days that were sent before
     #[arg(long, value_name = "N")]
     revision: Option<u32>,
@@ -49,7 +49,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let config = args.settings.load()?;
     let settings = args.brokers.settings(&config)?;
     let history = args.input.history(&|underlying| config.calendar(underlying))?;
-    let mut feeder = coded(Feeder::connect(&settings, args.encoding))?.with_records_per_message(args.batch as usize);
+    let mut feeder = coded(Feeder::connect(&settings, args.send_as))?.with_records_per_message(args.batch as usize);
     let mut send = |record| match record {
         Record::EndOfDay { .. } if args.no_markers => Ok(()),
         _ => coded(feeder.send(record)),
