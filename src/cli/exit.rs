@@ -67,13 +67,15 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
     })
 }
 
-/// Makes `println!` on a closed pipe end the program quietly, where it would panic.
-pub(super) fn end_quietly_on_a_closed_pipe() {
+/// Makes `println!` on a closed pipe end the program quietly, where it would panic, and keeps
+/// quiet about a decoder's panic that becomes an error.
+pub(super) fn hush_expected_panics() {
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |info| match info.payload_as_str() {
         Some(text) if text.starts_with("failed printing to stdout") && text.to_lowercase().contains("pipe") => {
             std::process::exit(0)
         }
+        _ if crate::files::is_guarded() => {}
         _ => report(info),
     }));
 }

@@ -67,10 +67,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 
     let bar = terminal::progress(history.chains() as u64, "fitting");
     let mut refused: BTreeMap<&str, (Refusal, u64)> = BTreeMap::new();
+    let mut contracts = 0;
     let mut sink = |event| match event {
         Event::Fitted(Fitted { chain, outcome, .. }) => {
             bar.inc(u64::from(chain.is_some()));
-            folder.add(&outcome.surface, &outcome.flags, chain.as_ref().map_or(&[], Chain::quotes))
+            let quotes = chain.as_ref().map_or(&[][..], Chain::quotes);
+            contracts += quotes.len() as u64;
+            folder.add(&outcome.surface, &outcome.flags, quotes)
         }
         Event::Refused(_, refusal) => {
             refused.entry(refusal.reason()).or_insert((refusal, 0)).1 += 1;
@@ -87,9 +90,16 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     for (refusal, quotes) in refused.values() {
         terminal::note(printable(&format!("warning: {} left out: {refusal}", count(*quotes, "quote"))));
     }
-    if refused.values().map(|(_, quotes)| quotes).sum::<u64>() >= history.quotes() {
+    let accepted = history.quotes().saturating_sub(refused.values().map(|(_, quotes)| quotes).sum());
+    if accepted == 0 {
         let hint = if args.state.is_some() { "; to fit earlier days again, leave out --state" } else { "" };
         return Err(anyhow!("every quote was left out, so nothing was written{hint}")).or_exit(Exit::Input);
+    }
+    if accepted > contracts {
+        let (quotes, contracts) = (count(accepted, "quote"), count(contracts, "contract"));
+        terminal::note(format_args!(
+            "{quotes} gave {contracts}: of a contract's quotes on one day, only the latest is fitted"
+        ));
     }
     // Output first: if the state is then lost, the same days are fitted again to the same result.
     let chains = folder.finish()?;

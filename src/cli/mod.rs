@@ -43,7 +43,7 @@ enum Command {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    exit::end_quietly_on_a_closed_pipe();
+    exit::hush_expected_panics();
     exit::conclude(match Command::parse() {
         Command::Demo(args) => demo::run(args),
         Command::Run(args) => run::run(args),

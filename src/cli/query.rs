@@ -15,7 +15,6 @@ use super::{
 };
 use crate::{
     files::{self, Folder, Point, ReadOptions, csv_text},
-    market::Contract,
     surface::{Status, Surface, Valuation},
 };
 
@@ -121,15 +120,15 @@ impl Query<'_> {
 
     /// Reads each surface once, and rolls it once for each date and spot.
     fn answers(&mut self, points: &[Option<Point>]) -> anyhow::Result<Vec<Option<Answer>>> {
-        let mut groups: BTreeMap<usize, BTreeMap<Roll, Vec<(usize, Contract)>>> = BTreeMap::new();
-        for (row, point) in points.iter().enumerate().filter_map(|(row, point)| Some((row, (*point)?))) {
+        let mut groups: BTreeMap<usize, BTreeMap<Roll, Vec<(usize, &Point)>>> = BTreeMap::new();
+        for (row, point) in points.iter().enumerate().filter_map(|(row, point)| Some((row, point.as_ref()?))) {
             let find = if self.next_day { Folder::before } else { Folder::on };
             let Some(place) = find(self.folder, point.underlying, point.quote_date) else {
-                self.tally.without_surface.get_or_insert((point, 0)).1 += 1;
+                self.tally.without_surface.get_or_insert((*point, 0)).1 += 1;
                 continue;
             };
             let roll = self.next_day.then_some((point.quote_date, point.underlying_price.map(f64::to_bits)));
-            groups.entry(place).or_default().entry(roll).or_default().push((row, point.contract));
+            groups.entry(place).or_default().entry(roll).or_default().push((row, point));
         }
         let folder = self.folder;
         let found = groups.par_iter().map(|(&place, rolls)| {
@@ -145,12 +144,12 @@ impl Query<'_> {
     }
 }
 
-fn answer(published: &Surface, roll: Roll, rows: &[(usize, Contract)]) -> Vec<(usize, Answer)> {
+fn answer(published: &Surface, roll: Roll, rows: &[(usize, &Point)]) -> Vec<(usize, Answer)> {
     let rolled = roll.map(|(date, spot)| published.roll(date, spot.map(f64::from_bits)));
     let surface = rolled.as_ref().map_or(Some(published), Option::as_ref);
     let is_late = roll.is_some_and(|(date, _)| date > published.valid_for);
-    let answers = rows.par_iter().map(|(row, contract)| {
-        let valuation = surface.and_then(|surface| surface.value(contract));
+    let answers = rows.par_iter().map(|(row, point)| {
+        let valuation = surface.and_then(|surface| surface.value(&point.listed_on(surface)));
         (*row, Answer { valuation, status: published.status, is_stale: is_late && valuation.is_some() })
     });
     answers.collect()

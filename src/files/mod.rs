@@ -4,6 +4,7 @@
 //! works out from names and values what the columns mean, and `read` makes quotes of the rows.
 
 mod folder;
+mod guard;
 mod history;
 mod layout;
 mod listing;
@@ -16,6 +17,7 @@ mod text;
 mod values;
 
 pub use folder::{Export, Folder, FolderWriter, REPORT, Summary, csv_text, replace_file};
+pub(crate) use guard::is_guarded;
 pub use history::{Day, History, HistoryBuilder};
 pub use options::ReadOptions;
 pub use read::{Point, read_points, read_quotes};

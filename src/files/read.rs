@@ -3,7 +3,7 @@
 use std::{
     ops::ControlFlow,
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, LazyLock},
 };
 
 use anyhow::{Context, bail, ensure};
@@ -12,14 +12,21 @@ use jiff::civil::Date;
 use super::{
     ReadOptions, count,
     layout::{Header, Layout, Purpose, Role},
+    listing,
     row::{Decoder, Fault},
     table::{Origin, Row, Table, for_each_table},
 };
-use crate::market::{Calendar, Contract, Quote, Symbol};
+use crate::{
+    market::{Calendar, Contract, Quote, Symbol},
+    surface::Surface,
+};
 
 /// Bad rows of one table that are described in full, and that are listed by number.
 const DESCRIBED: usize = 5;
 const LISTED: usize = 50;
+
+/// Points come without settings, and only US listings have the relics that need a calendar.
+static US: LazyLock<Arc<Calendar>> = LazyLock::new(Arc::default);
 
 /// A contract to value on a date.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -32,6 +39,16 @@ pub struct Point {
     pub contract: Contract,
     /// The spot to roll to.
     pub underlying_price: Option<f64>,
+}
+
+impl Point {
+    /// The contract as `surface` knows it: a Saturday expiry is the day before if that is what is listed.
+    pub fn listed_on(&self, surface: &Surface) -> Contract {
+        let is_listed = |date: &Date| surface.expiries().iter().any(|expiry| expiry.expiration == *date);
+        let given = self.contract.expiration;
+        let earlier = listing::before_saturday(given, &US).filter(|date| is_listed(date) && !is_listed(&given));
+        Contract { expiration: earlier.unwrap_or(given), ..self.contract }
+    }
 }
 
 /// Hands `sink` every quote in `paths`, in file order. `say` gets a line about each table and its bad rows.
@@ -65,8 +82,7 @@ pub fn read_points(
     say: &mut dyn FnMut(&str),
     sink: &mut dyn FnMut(Option<Point>, bool) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    let calendar = Arc::new(Calendar::default());
-    let mut reader = Reader { options, calendar_of: &|_| calendar.clone(), say, purpose: Purpose::Points };
+    let mut reader = Reader { options, calendar_of: &|_| US.clone(), say, purpose: Purpose::Points };
     reader.path(path, &mut |quote, decoder, layout| {
         let point = quote.map(|quote| Point {
             quote_date: decoder.date_of(&quote),
@@ -190,12 +206,16 @@ impl Reader<'_, '_> {
     }
 }
 
-/// Whether a row is a comment, a code fence, or the header again, as where files were joined.
+/// Whether a row that is no quote was never meant for one: a comment, a code fence, a total, units
+/// below the header, or the header again, as where files were joined.
 fn is_remark(row: &dyn Row, header: &Header) -> bool {
-    let text = |column| row.cell(column).into_text();
-    let first = text(0);
+    let texts = || (0..row.width()).map(|column| row.cell(column).into_text());
+    let first = texts().find(|text| !text.is_empty()).unwrap_or_default().to_lowercase();
     let is_comment = first.starts_with("```") || first == "#" || first.starts_with("# ");
-    is_comment || header.names.iter().enumerate().all(|(column, name)| text(column) == **name)
+    let is_total = ["total", "totals", "grand total"].contains(&first.trim_end_matches(':'));
+    let is_units = Some(row.line()) == header.line.map(|line| line + 1)
+        && !texts().any(|text| text.contains(|letter: char| letter.is_ascii_digit()));
+    row.fault().is_none() && (is_comment || is_total || is_units || texts().eq(header.names.iter().map(String::as_str)))
 }
 
 impl Tally {

@@ -74,7 +74,8 @@ impl<'a> Decoder<'a> {
 
         let listed = cells.stamp(Role::Expiration)?.map(|stamp| stamp.date).or(osi.map(|osi| osi.expiration));
         let listed = listed.ok_or_else(|| cells.absent(Role::Expiration))?;
-        let earlier = listing::before_saturday(listed, calendar).filter(|_| !layout.notation.expires_at_weekends);
+        let earlier = listing::before_saturday(listed, calendar)
+            .filter(|_| !layout.is_own && !layout.notation.expires_at_weekends);
         self.adjustments.saturdays |= earlier.is_some();
         let expiration = earlier.unwrap_or(listed);
         let root = match root {
@@ -157,8 +158,10 @@ impl Cells<'_> {
 
     fn name(&self, role: Role) -> Result<Option<Symbol>, Fault> {
         let Some(text) = self.get(role).map(Cell::into_text) else { return Ok(None) };
-        // Western European names have lone accented letters; runs of them come from another script.
-        if self.row.is_repaired() && text.split(|letter: char| letter.is_ascii()).any(|run| run.chars().count() > 2) {
+        // Western European names have an accented letter or two. Runs of them, or signs, come from another script.
+        let is_western =
+            |run: &str| run.chars().count() <= 2 && run.chars().all(|letter| ('À'..='ž').contains(&letter));
+        if self.row.is_repaired() && !text.split(|letter: char| letter.is_ascii()).all(is_western) {
             let text = shortened(&text);
             return Err(Fault::File(format!(
                 "{text:?} is neither UTF-8 nor Windows-1252; give the code page with --encoding, such as windows-1251"

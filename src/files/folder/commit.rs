@@ -12,7 +12,7 @@ use std::{
 
 use anyhow::{Context, bail};
 
-use super::{MANIFEST, Manifest, REPORT};
+use super::{CHAINS, MANIFEST, Manifest, QUOTES, REPORT};
 
 const PARTIAL: &str = ".partial";
 const READY: &str = ".ready";
@@ -43,8 +43,13 @@ impl Staging {
         Ok(Self { folder: folder.into(), _claim: claim, is_committed: false })
     }
 
-    pub fn create(&self, name: &str) -> io::Result<File> {
-        File::create(self.folder.join(PARTIAL).join(name))
+    pub fn create(&self, name: &str) -> anyhow::Result<File> {
+        // A user's own input could well have one of these names.
+        let is_common = name.starts_with(QUOTES) || name.starts_with(CHAINS);
+        if is_common && self.folder.join(name).exists() && !written_in(&self.folder).iter().any(|own| own == name) {
+            bail!("it holds a {name} that rectivol did not write; move that, or choose another --out");
+        }
+        Ok(File::create(self.folder.join(PARTIAL).join(name))?)
     }
 
     pub fn commit(mut self) -> io::Result<()> {
@@ -71,18 +76,26 @@ impl Drop for Staging {
 /// Moves a committed run into place, and removes what only the run before it wrote.
 fn publish(folder: &Path) -> io::Result<()> {
     let ready = folder.join(READY);
-    let listed = |place: &Path| serde_json::from_slice::<Manifest>(&fs::read(place.join(MANIFEST)).ok()?).ok();
-    if let Some(new) = listed(&ready) {
+    if let Some(new) = manifest(&ready) {
         for name in &new.files {
             done_if_missing(fs::rename(ready.join(name), folder.join(name)))?;
         }
-        let old = listed(folder).map(|old| [old.files, vec![REPORT.into()]].concat()).unwrap_or_default();
-        for name in old.iter().filter(|name| !new.files.contains(name) && !name.contains(['/', '\\'])) {
+        for name in written_in(folder).iter().filter(|name| !new.files.contains(name) && *name != MANIFEST) {
             done_if_missing(fs::remove_file(folder.join(name)))?;
         }
         fs::rename(ready.join(MANIFEST), folder.join(MANIFEST))?;
     }
     done_if_missing(fs::remove_dir(ready))
+}
+
+fn manifest(folder: &Path) -> Option<Manifest> {
+    serde_json::from_slice(&fs::read(folder.join(MANIFEST)).ok()?).ok()
+}
+
+/// The names of the files in `folder` that are rectivol's, if it is an output folder.
+pub(in crate::files) fn written_in(folder: &Path) -> Vec<String> {
+    let names = manifest(folder).map(|manifest| [manifest.files, vec![MANIFEST.into(), REPORT.into()]].concat());
+    names.into_iter().flatten().filter(|name| !name.contains(['/', '\\'])).collect()
 }
 
 fn done_if_missing(result: io::Result<()>) -> io::Result<()> {

@@ -12,12 +12,13 @@ mod writer;
 use serde::{Deserialize, Serialize};
 
 pub use commit::replace_file;
+pub(super) use commit::written_in;
 pub use export::{Export, csv_text};
 pub use reader::Folder;
 pub use tables::Summary;
 pub use writer::FolderWriter;
 
-pub(super) const MANIFEST: &str = "rectivol.json";
+const MANIFEST: &str = "rectivol.json";
 /// The report's name, where it is written beside the tables.
 pub const REPORT: &str = "report.html";
 

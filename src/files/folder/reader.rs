@@ -14,7 +14,7 @@ use jiff::civil::Date;
 
 use super::{CHAINS, FLAGS, FORMAT, MANIFEST, QUOTES, SURFACES, Summary, arrow_file, commit, tables};
 use crate::{
-    files::table::guarded,
+    files::guard::guarded,
     fit::Flag,
     market::{Quote, Symbol},
     surface::Surface,

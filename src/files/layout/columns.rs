@@ -150,6 +150,7 @@ fn suits(header: &Header, column: usize, role: Role, rank: usize) -> bool {
     let is_own_name = rank == 0;
     let mostly = |test: &dyn Fn(&str) -> bool| header.mostly(column, test);
     match role {
+        _ if header.sample.is_empty() => true,
         // Some exchanges' tickers are whole numbers, but none has decimals.
         Role::Underlying => !has_prices(header, column) && (is_own_name || !names_contracts(header, column)),
         Role::UnderlyingPrice if key(&header.names[column]) == "underlying" => has_prices(header, column),

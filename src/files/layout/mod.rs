@@ -23,18 +23,19 @@ use super::{
 };
 use crate::market::Symbol;
 
-/// Columns that mark a vendor. They name the layout in the summary; reading does not depend on them.
+/// Columns that mark a vendor. They name the layout; its columns are found like any others.
 const VENDORS: [(&str, [&str; 2]); 7] = [
     ("Cboe DataShop", ["underlyingsymbol", "bid1545"]),
     ("Cboe quote table", ["calls", "lastsale"]),
     (OPTIONS_DX, ["quoteunixtime", "cbid"]),
-    ("OptionMetrics", ["exdate", "cpflag"]),
+    (OPTION_METRICS, ["exdate", "cpflag"]),
     ("HistoricalOptionData", ["optionext", "quotedate"]),
     ("Yahoo Finance", ["contractsymbol", "inthemoney"]),
     ("Alpha Vantage", ["contractid", "mark"]),
 ];
 /// The one vendor that puts the ticker in the file's name alone, as in `spy_eod_202301.txt`.
 const OPTIONS_DX: &str = "OptionsDX";
+const OPTION_METRICS: &str = "OptionMetrics";
 
 /// What the rows are for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,6 +50,8 @@ pub(super) struct Layout {
     pub header: Header,
     pub legs: Vec<Leg>,
     pub notation: Notation,
+    /// Whether the columns are rectivol's own, whose dates are believed as they would be on Kafka.
+    pub is_own: bool,
     /// For rows without their own.
     pub underlying: Option<Symbol>,
     pub date: Option<Stamp>,
@@ -66,15 +69,32 @@ impl Layout {
         purpose: Purpose,
     ) -> anyhow::Result<Self> {
         let mut legs = columns::legs(&header, options)?;
-        for leg in legs.iter_mut().filter(|_| purpose == Purpose::Points) {
-            [Role::Bid, Role::Ask, Role::Price, Role::ImpliedVol, Role::Rate, Role::ExerciseStyle, Role::Revision]
-                .into_iter()
-                .for_each(|role| leg.forget(role));
-        }
         legs.iter().try_for_each(|leg| require_contract_and_price(&header, leg, purpose))?;
-        let notation = survey::survey(table, &header, &legs, options)?;
+        let is_own_name = |role: Role, column: usize| field::key(&header.names[column]) == field::key(role.as_str());
+        let is_own = legs.len() == 1
+            && Role::ALL.iter().all(|&role| legs[0].column(role).is_none_or(|column| is_own_name(role, column)));
         let vendor = VENDORS.iter().find(|(_, marks)| marks.iter().all(|mark| header.has(mark))).map(|vendor| vendor.0);
-        let mut layout = Self { header, legs, notation, underlying: None, date: None, spot: None, summary: Vec::new() };
+        let is_own = is_own && vendor.is_none();
+
+        let keep_for_points = |legs: &mut [Leg], kept: &[Role]| {
+            let unused =
+                [Role::Bid, Role::Ask, Role::Price, Role::ImpliedVol, Role::Rate, Role::ExerciseStyle, Role::Revision];
+            for leg in legs.iter_mut().filter(|_| purpose == Purpose::Points) {
+                unused.iter().filter(|role| !kept.contains(role)).for_each(|&role| leg.forget(role));
+            }
+        };
+        // A point's ask is not read, but it tells how the strikes are written.
+        keep_for_points(&mut legs, &[Role::Ask]);
+        let mut notation = survey::survey(table, &header, &legs, options)?;
+        if purpose == Purpose::Points && !legs[0].has(Role::Ask) && !legs[0].has(Role::Contract) {
+            // Points may lie anywhere, so their distance from the spot proves nothing.
+            notation.strike_scale =
+                options.strike_scale.unwrap_or(if vendor == Some(OPTION_METRICS) { 1000.0 } else { 1.0 });
+        }
+        keep_for_points(&mut legs, &[]);
+
+        let mut layout =
+            Self { header, legs, notation, is_own, underlying: None, date: None, spot: None, summary: Vec::new() };
         layout.describe(table, vendor, purpose);
         let file_name = Path::new(name).file_name().unwrap_or_default().to_string_lossy();
         layout.find_underlying(options, (vendor == Some(OPTIONS_DX)).then_some(&file_name))?;
@@ -96,8 +116,7 @@ impl Layout {
     }
 
     fn describe(&mut self, table: &dyn Table, vendor: Option<&str>, purpose: Purpose) {
-        let is_own = |role: &Role| self.name_of(*role).is_none_or(|name| field::key(name) == field::key(role.as_str()));
-        let is_own = Role::ALL.iter().all(is_own) && self.legs.len() == 1;
+        let is_own = self.is_own;
         let kind = vendor.map_or(if is_own { "rectivol's columns" } else { "a vendor's columns" }.into(), |vendor| {
             format!("{vendor} layout")
         });

@@ -4,10 +4,8 @@ use std::{
     cell::OnceCell,
     fs::File,
     io::{BufReader, Seek},
-    panic::{AssertUnwindSafe, catch_unwind},
 };
 
-use anyhow::anyhow;
 use arrow::{
     array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, RecordBatchReader, StringArray},
     compute::cast,
@@ -18,7 +16,7 @@ use jiff::{Timestamp, tz::TimeZone};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::{Cell, Names, Row, Table, Visit};
-use crate::files::values::Stamp;
+use crate::files::{guard::guarded, values::Stamp};
 
 pub(super) enum Columnar {
     Parquet(File),
@@ -39,12 +37,6 @@ impl Columnar {
             Self::ArrowStream(_) => Box::new(StreamReader::try_new(BufReader::new(file), None)?),
         })
     }
-}
-
-/// The decoders still panic on some damaged files.
-pub(in crate::files) fn guarded<T>(decode: impl FnOnce() -> anyhow::Result<T>) -> anyhow::Result<T> {
-    let result = catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(anyhow!("its decoder gave up")));
-    result.map_err(|error| anyhow!("it is damaged or cut short ({error})"))
 }
 
 impl Table for Columnar {

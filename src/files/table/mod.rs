@@ -8,7 +8,6 @@ mod workbook;
 
 use std::{borrow::Cow, ops::ControlFlow};
 
-pub(super) use columnar::guarded;
 pub(super) use open::{Origin, STDIN, for_each_table};
 
 use super::values::{self, Reading, Stamp};

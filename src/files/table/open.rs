@@ -10,7 +10,7 @@ use anyhow::{Context, bail, ensure};
 use flate2::read::MultiGzDecoder;
 
 use super::{Table, columnar::Columnar, delimited::Delimited, json::Json, workbook};
-use crate::files::{ReadOptions, folder::MANIFEST, text};
+use crate::files::{ReadOptions, folder::written_in, text};
 
 /// The endings of the files that are looked at inside a folder or a zip.
 const ENDINGS: [&str; 20] = [
@@ -65,9 +65,10 @@ impl Walk<'_, '_> {
         let entries = fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut entries: Vec<_> = entries.with_context(unreadable)?;
         entries.sort();
+        let output = written_in(path);
         for entry in entries {
             let name = entry.file_name().unwrap_or_default().to_string_lossy();
-            let wanted = if entry.is_dir() { !entry.join(MANIFEST).exists() } else { has_known_ending(&name) };
+            let wanted = entry.is_dir() || (has_known_ending(&name) && !output.iter().any(|own| *own == name));
             if wanted && !is_hidden(&name) {
                 self.path(&entry, depth + 1)?;
             }

@@ -10,6 +10,7 @@ use calamine::{Data, Range, Reader, SheetVisible};
 use jiff::civil::{Date, Time};
 
 use super::{Cell, Row, Table, Visit};
+use crate::files::guard::guarded;
 
 pub(super) struct Sheet(Range<Data>);
 
@@ -18,7 +19,7 @@ pub(super) fn sheets(mut file: &File, wanted: Option<&str>) -> anyhow::Result<Ve
     let mut bytes = Vec::new();
     file.rewind()?;
     file.read_to_end(&mut bytes)?;
-    let mut book = calamine::open_workbook_auto_from_rs(Cursor::new(&bytes[..]))?;
+    let mut book = guarded(|| Ok(calamine::open_workbook_auto_from_rs(Cursor::new(&bytes[..]))?))?;
     let chosen = book.sheets_metadata().iter().filter(|sheet| match wanted {
         Some(wanted) => sheet.name.trim().eq_ignore_ascii_case(wanted.trim()),
         None => sheet.visible == SheetVisible::Visible,
@@ -27,7 +28,7 @@ pub(super) fn sheets(mut file: &File, wanted: Option<&str>) -> anyhow::Result<Ve
     ensure!(!names.is_empty(), "name one of its sheets with --sheet: {}", book.sheet_names().join(", "));
     let mut sheets = Vec::new();
     for name in names {
-        let range = book.worksheet_range(&name)?;
+        let range = guarded(|| Ok(book.worksheet_range(&name)?))?;
         if !range.is_empty() {
             sheets.push((name, Sheet(range)));
         }

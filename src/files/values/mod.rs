@@ -6,6 +6,8 @@ mod stamp;
 
 use std::borrow::Cow;
 
+use unicode_normalization::UnicodeNormalization;
+
 pub(super) use number::{DecimalMark, Hint, hint, is_sentinel, number};
 pub(super) use osi::Osi;
 pub(super) use stamp::{DateOrder, Reading, Stamp, time_of_day};
@@ -31,18 +33,21 @@ pub(super) fn tidy(text: &str) -> Cow<'_, str> {
 
 /// Whether tidied text stands for no value.
 pub(super) fn is_missing(text: &str) -> bool {
-    const WORDS: [&str; 13] = ["", "-", "--", "---", ".", "n/a", "na", "n.a.", "#n/a", "nan", "nat", "null", "<na>"];
+    const WORDS: [&str; 16] = [
+        "", "-", "--", "---", ".", "n/a", "na", "n.a.", "#n/a", "#n/a n/a", "nan", "nat", "null", "none", "<na>", "\\n",
+    ];
     !text.starts_with(|letter: char| letter.is_ascii_digit())
-        && WORDS.iter().chain(&["none", "\\n", "#n/a n/a"]).any(|word| word.eq_ignore_ascii_case(text))
+        && WORDS.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
-/// A ticker or root in capitals, without the mark that vendors put before an index.
+/// A ticker or root in one spelling: capitals, accents composed, and neither the mark that vendors
+/// put before an index nor a final point.
 pub(super) fn name(text: &str) -> Result<Symbol, InvalidSymbol> {
-    let text = text.trim().trim_start_matches(['^', '$']);
-    if text.bytes().any(|byte| byte.is_ascii_lowercase()) {
-        Symbol::new(&text.to_ascii_uppercase())
-    } else {
+    let text = text.trim().trim_start_matches(['^', '$']).trim_end_matches('.');
+    if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_lowercase()) {
         Symbol::new(text)
+    } else {
+        Symbol::new(&text.to_uppercase().nfc().collect::<String>())
     }
 }
 

@@ -7,7 +7,11 @@ use serde::Serialize;
 use crate::{
     files::Folder,
     fit::{Flag, Reason, Verdict},
-    market::{Contract, ExerciseStyle, OptionType, Price, Quote, Symbol, black},
+    market::{
+        Contract, ExerciseStyle, OptionType, Price, Quote, Symbol,
+        american::{Horizon, Precision},
+        black,
+    },
     surface::{Expiry, Model, Surface},
 };
 
@@ -16,7 +20,7 @@ const CURVE_POINTS: usize = 56;
 const MESH_TIMES: usize = 20;
 const MESH_DEVIATIONS: (f64, f64, usize) = (-3.0, 2.0, 21);
 /// A smile first shows strikes this many deviations below and above the forward.
-const FOCUS: (f64, f64) = (-6.0, 4.0);
+const FOCUS: (f64, f64) = (-5.0, 3.5);
 
 #[derive(Serialize)]
 pub(super) struct Detail {
@@ -65,6 +69,7 @@ struct Quotes {
     is_put: Vec<bool>,
     bid: Vec<Option<f64>>,
     ask: Vec<Option<f64>>,
+    fit: Vec<f64>,
 }
 
 #[derive(Serialize)]
@@ -102,10 +107,10 @@ impl Detail {
         let key =
             |contract: &Contract| (contract.root, contract.expiration, contract.strike.to_bits(), contract.option_type);
         let flagged: HashSet<_> = flags.iter().map(|flag| key(&flag.contract)).collect();
-        let mut quotes: Vec<_> = surface.expiries().iter().map(|_| Quotes::default()).collect();
-        for quote in folder.quotes(place)?.iter().filter(|quote| !flagged.contains(&key(&quote.contract))) {
+        let mut quotes = vec![Vec::new(); surface.expiries().len()];
+        for quote in folder.quotes(place)?.into_iter().filter(|quote| !flagged.contains(&key(&quote.contract))) {
             if let Some(index) = expiry_of(&surface, &quote.contract) {
-                quotes[index].add(&surface, &surface.expiries()[index], quote);
+                quotes[index].push(quote);
             }
         }
         let flags = Flags::new(&surface, &flags);
@@ -113,7 +118,7 @@ impl Detail {
             let own = (0..flags.strike.len()).filter(|&row| flags.expiry[row] == Some(index));
             let moved: Vec<_> =
                 own.filter(|&row| flags.verdict[row] == Verdict::Rectified).map(|row| flags.strike[row]).collect();
-            Smile::new(&surface, before.as_ref(), expiry, quotes, &moved)
+            Smile::new(&surface, before.as_ref(), expiry, Quotes::new(&surface, expiry, &quotes), &moved)
         });
         let quality = surface.quality;
         Ok(Self {
@@ -137,28 +142,48 @@ fn expiry_of(surface: &Surface, contract: &Contract) -> Option<usize> {
 }
 
 impl Quotes {
-    fn add(&mut self, surface: &Surface, expiry: &Expiry, quote: &Quote) -> Option<()> {
-        let Contract { strike, option_type, .. } = quote.contract;
-        if option_type != OptionType::out_of_the_money(expiry.forward, strike) {
-            return None;
+    fn new(surface: &Surface, expiry: &Expiry, quotes: &[Quote]) -> Self {
+        let Expiry { root, years, forward, discount, .. } = *expiry;
+        let dividends: Vec<_> = surface.payouts().collect();
+        let horizon =
+            Horizon { spot: surface.spot().unwrap_or(forward), forward, discount, years, dividends: &dividends };
+        let is_american =
+            surface.roots.iter().any(|known| known.root == root && known.exercise_style == ExerciseStyle::American);
+        let mut drawn = Self::default();
+        for side in [OptionType::Put, OptionType::Call] {
+            let (prices, options): (Vec<_>, Vec<_>) = (quotes.iter())
+                .map(|quote| (quote.price, quote.contract))
+                .filter(|(_, contract)| {
+                    contract.option_type == side && side == OptionType::out_of_the_money(forward, contract.strike)
+                })
+                .filter_map(|(price, Contract { strike, .. })| {
+                    Some((price, (strike, surface.total_variance(strike, years)?.sqrt())))
+                })
+                .unzip();
+            let mut premiums = vec![0.0; options.len()];
+            if is_american {
+                horizon.premiums(side, &options, Precision::Fast, &mut premiums);
+            }
+            for ((price, (strike, width)), premium) in prices.into_iter().zip(options).zip(premiums) {
+                let vol = |price: f64| {
+                    let width = black::implied_width(side, forward, strike, (price - premium) / discount);
+                    width.filter(|_| price > 0.0).map(|width| width / years.sqrt())
+                };
+                let (bid, ask) = match price {
+                    Price::Market { bid, ask } => (bid.and_then(vol), ask.and_then(vol)),
+                    Price::Settlement(price) => (vol(price), vol(price)),
+                    Price::ImpliedVol(vol) => (Some(vol), Some(vol)),
+                };
+                if bid.or(ask).is_some() {
+                    drawn.strike.push(strike);
+                    drawn.is_put.push(side == OptionType::Put);
+                    drawn.bid.push(bid.map(rounded));
+                    drawn.ask.push(ask.map(rounded));
+                    drawn.fit.push(rounded(width / years.sqrt()));
+                }
+            }
         }
-        let european = surface.price(option_type, ExerciseStyle::European, strike, expiry.years)?;
-        let premium = surface.value(&quote.contract)?.price - european;
-        let vol = |price: f64| {
-            let width = black::implied_width(option_type, expiry.forward, strike, (price - premium) / expiry.discount);
-            width.filter(|_| price > 0.0).map(|width| width / expiry.years.sqrt())
-        };
-        let (bid, ask) = match quote.price {
-            Price::Market { bid, ask } => (bid.and_then(vol), ask.and_then(vol)),
-            Price::Settlement(price) => (vol(price), vol(price)),
-            Price::ImpliedVol(vol) => (Some(vol), Some(vol)),
-        };
-        bid.or(ask)?;
-        self.strike.push(strike);
-        self.is_put.push(option_type == OptionType::Put);
-        self.bid.push(bid.map(rounded));
-        self.ask.push(ask.map(rounded));
-        Some(())
+        drawn
     }
 }
 
@@ -264,7 +289,7 @@ fn spaced(from: f64, to: f64, points: usize) -> impl Iterator<Item = f64> {
 
 /// As precise as a screen can show.
 fn rounded(value: f64) -> f64 {
-    to_digits(value, 4)
+    to_digits(value, 5)
 }
 
 fn to_digits(value: f64, digits: usize) -> f64 {

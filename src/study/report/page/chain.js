@@ -61,20 +61,14 @@ function flagTable(flags, onclick) {
     column("Surface vol", "rectified_vol", percent),
     column("Miss, half-spreads", "miss", (miss) => fixed(miss, 1)),
   ];
-  const weight = (flag) => (flag.verdict === "rectified" ? 1 + Math.abs(flag.miss ?? 0) : 0);
-  const worstFirst = flags.slice().sort((a, b) => weight(b) - weight(a));
+  const [isMoved, size] = [(flag) => flag.verdict === "rectified", (flag) => Math.abs(flag.miss ?? 0)];
+  const worstFirst = flags.slice().sort((a, b) => isMoved(b) - isMoved(a) || size(b) - size(a));
   const having = (reason) => worstFirst.filter((flag) => flag.reason === reason);
   const reasons = [...new Set(worstFirst.map((flag) => flag.reason))].map((reason) => [words(reason), having(reason)]);
   const options = [["all", worstFirst], ...reasons].map(([label, rows]) => [`${label} ${whole(rows.length)}`, rows]);
   const holder = html("div");
-  const buttons = choices(options, (rows) => holder.replaceChildren(table(columns, rows, { page: 20, onclick })));
+  const buttons = choices(options, (rows) => holder.replaceChildren(table(columns, rows, { page: 15, onclick })));
   return card("flags", [html("h2", {}, "Flags"), buttons], holder);
-}
-
-/** Columns of equal length as a list of rows. */
-function rowsOf(columns) {
-  const names = Object.keys(columns);
-  return (columns[names[0]] ?? []).map((_, i) => Object.fromEntries(names.map((name) => [name, columns[name][i]])));
 }
 
 function chainPage(chain, siblings, detail, state) {
@@ -88,23 +82,25 @@ function chainPage(chain, siblings, detail, state) {
   });
   if (!expiries.length) return [header, chainTiles(chain, detail), flagTable(flags, () => {})];
 
-  const fromQuarter = (expiry) => Math.abs(Math.log(expiry.years * 4)) + (expiry.rectified ? 0 : 1);
-  const usual = expiries.reduce((best, expiry) => (fromQuarter(expiry) < fromQuarter(best) ? expiry : best));
+  // The page opens on the expiry with the most outliers, and of equals on the one nearest three months.
+  const interest = (expiry) => expiry.rectified - Math.abs(Math.log(expiry.years * 4)) / 100;
+  const usual = expiries.reduce((best, expiry) => (interest(expiry) > interest(best) ? expiry : best));
   let [index, flag] = [expiries.indexOf(expiries.find((expiry) => expiry.expiration === state.expiration) ?? usual), null];
   const manyRoots = new Set(expiries.map((expiry) => expiry.root)).size > 1;
   const title = (expiry) => `${expiry.expiration}${manyRoots ? ` ${expiry.root}` : ""}`;
 
-  const smile = sized(486, (width, height) => drawSmile(expiries[index], width, height, { chosen: flag, wide: wide.checked }));
-  const terms = sized(170, (width, height) => drawTerms(expiries, width, height, { chosen: index, choose }));
-  const wide = html("input", { type: "checkbox", onchange: smile.redraw });
+  const smile = sized(392, (...size) => drawSmile(expiries[index], ...size, { chosen: flag, wide: wide.checked }));
+  const residuals = sized(124, (...size) => drawResiduals(expiries[index], ...size, { wide: wide.checked }));
+  const terms = sized(180, (...size) => drawTerms(expiries, ...size, { chosen: index, choose }));
+  const wide = html("input", { type: "checkbox", onchange: () => choose(index) });
   const options = expiries.map((expiry) => html("option", {}, `${title(expiry)} · ${tenor(expiry.years)}`));
   const menu = html("select", { "aria-label": "Expiry", onchange: () => choose(menu.selectedIndex) }, options);
   const facts = soft();
   const thumbnails = expiries.map((expiry, own) => {
     const count = expiry.rectified > 0 && html("span", { class: "count end", title: "rectified" }, expiry.rectified);
-    const heading = html("div", { class: "bar" }, html("b", {}, title(expiry)), soft(tenor(expiry.years)), count);
-    const picture = sized(120, (width, height) => drawSmile(expiry, width, height, { small: true }));
-    return html("button", { onclick: () => reveal(own) }, heading, picture);
+    const heading = html("div", { class: "bar" }, html("b", {}, expiry.expiration), soft(tenor(expiry.years)), count);
+    const picture = sized(expiries.length > 20 ? 90 : 120, (...size) => drawSmile(expiry, ...size, { small: true }));
+    return html("button", { title: title(expiry), onclick: () => reveal(own) }, heading, picture);
   });
 
   function choose(next, chosenFlag = null) {
@@ -115,8 +111,7 @@ function chainPage(chain, siblings, detail, state) {
     facts.textContent = `${percent(expiry.atm)} at the money, ${whole(expiry.rectified)} rectified`;
     thumbnails.forEach((button, own) => button.setAttribute("aria-pressed", own === index));
     if (smile.isConnected) state.expiration = expiry.expiration;
-    smile.redraw();
-    terms.redraw();
+    for (const plot of [smile, residuals, terms]) plot.redraw();
   }
   function reveal(next, chosenFlag) {
     choose(next, chosenFlag);
@@ -134,18 +129,20 @@ function chainPage(chain, siblings, detail, state) {
     ["fit", "fit"],
     ["band", "90% band"],
     before,
-    ["outlier", "rectified, joined to where it was moved"],
+    ["outlier", "rectified onto the fit"],
     flags.some((flag) => flag.verdict === "rejected" && flag.observed_vol != null) && ["refused", "rejected"],
   );
   const termKey = legend(["fit", "at the money"], ["put", "25Δ put"], ["call", "25Δ call"], before && ["before", "day before"]);
-  const surface = detail.mesh && sized(250, (width, height) => drawSurface(detail.mesh, width, height, state.view));
+  const surface = detail.mesh && sized(290, (...size) => drawSurface(detail.mesh, ...size, state.view));
+  const controls = [html("h2", {}, "Smile"), menu, facts, html("label", { class: "end soft" }, wide, " far wings")];
+  const gallery = html("div", { class: expiries.length > 20 ? "smiles many" : "smiles" }, thumbnails);
   return [
     header,
     chainTiles(chain, detail),
     html(
       "div",
       { class: "split" },
-      card("smile", [html("h2", {}, "Smile"), menu, facts, html("label", { class: "end soft" }, wide, " far wings")], smile, smileKey),
+      card("smile", controls, smile, smileKey, html("h3", {}, "Quotes less the fit, in vol points"), residuals),
       html(
         "div",
         { class: "stack" },
@@ -153,7 +150,7 @@ function chainPage(chain, siblings, detail, state) {
         card("terms", html("h2", {}, "Term structure"), terms, termKey),
       ),
     ),
-    card("smiles", [html("h2", {}, "Every expiry"), soft("click one, or use ← and →")], html("div", { class: "smiles" }, thumbnails)),
+    card("smiles", [html("h2", {}, "Every expiry"), soft("click one, or use ← and →")], gallery),
     flagTable(flags, (flag) => flag.expiry != null && reveal(flag.expiry, flag)),
   ];
 }

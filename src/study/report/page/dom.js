@@ -92,3 +92,9 @@ function choices(options, onchange) {
   press(0);
   return buttons;
 }
+
+/** Columns of equal length as a list of rows. */
+function rowsOf(columns) {
+  const names = Object.keys(columns);
+  return (columns[names[0]] ?? []).map((_, i) => Object.fromEntries(names.map((name) => [name, columns[name][i]])));
+}

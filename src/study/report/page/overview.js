@@ -92,7 +92,7 @@ function overviewPage({ chains, left_out }, state) {
     ),
     tiles(
       tile(whole(chains.length), `chains: ${counted(names.size, "name")}, ${counted(days.length, "day")}`),
-      tile(percent(having("fresh") / chains.length), unwell.length ? `fresh; ${unwell.join(", ")}` : "fresh"),
+      tile(whole(having("fresh")), unwell.length ? `fresh; ${unwell.join(", ")}` : "fresh"),
       tile(whole(sum("quotes")), "quotes"),
       tile(percent(sum("rectified") / Math.max(1, sum("fitted")), 2), `rectified: ${counted(sum("rectified"), "quote")}`),
       tile(whole(sum("rejected")), "rejected before the fit"),

@@ -6,6 +6,7 @@ function ticks(low, high, wanted) {
   const step = [1, 2, 5, 10].map((multiple) => multiple * power).find((step) => step >= rough * 0.85);
   const first = Math.ceil(low / step);
   const length = Math.floor(high / step) - first + 1;
+  if (length < 2 && wanted < 8) return ticks(low, high, wanted + 1);
   return length > 0 && length < 100 ? Array.from({ length }, (_, index) => (first + index) * step) : [];
 }
 
@@ -39,7 +40,7 @@ const upright = (x, from, to, cap) =>
 const path = (name, parts) => svg("path", { class: name, d: [parts].flat().join("") });
 
 /** A frame of volatility against anything, with its scales and a way to add marks. */
-function frame(width, height, xRange, yRange, { small = false, xTicks, label }) {
+function frame(width, height, xRange, yRange, { small = false, xTicks, label, yText = (vol) => `${brief(100 * vol)}%` }) {
   const [left, right, top, bottom] = small ? [30, 4, 4, 18] : [42, 10, 8, 24];
   const x = (value) => left + ((value - xRange[0]) / (xRange[1] - xRange[0])) * (width - left - right);
   const y = (value) => height - bottom - ((value - yRange[0]) / (yRange[1] - yRange[0])) * (height - top - bottom);
@@ -52,9 +53,9 @@ function frame(width, height, xRange, yRange, { small = false, xTicks, label }) 
     { width, height, role: "img", "aria-label": label },
     path("grid", up.map((value) => `M${at(left, y(value))}H${width - right}`)),
     path("grid", across.map(([value]) => upright(x(value), top, height - bottom))),
-    up.map((value) => svg("text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, `${brief(100 * value)}%`)),
+    up.map((value) => svg("text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, yText(value))),
     across
-      .filter(([value]) => x(value) < width - 12)
+      .filter(([value]) => x(value) < width - 18)
       .map(([value, text]) => svg("text", { x: x(value), y: height - bottom + 15, "text-anchor": "middle" }, text)),
     marks,
   );

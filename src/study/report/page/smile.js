@@ -2,69 +2,108 @@
 
 const contractName = (strike, isPut) => `${brief(strike)} ${isPut ? "put" : "call"}`;
 
-function drawSmile(expiry, width, height, { small = false, chosen = null, wide = false }) {
-  const { curve, quotes, flags } = expiry;
-  const strikes = wide ? extent(curve.strike) : expiry.focus;
-  const isShown = (strike) => strike >= strikes[0] && strike <= strikes[1];
-  const inView = (values) => values.filter((_, i) => isShown(curve.strike[i]));
-  const shownFlags = flags.filter((flag) => flag.observed_vol != null && isShown(flag.strike));
-  const moved = shownFlags.filter((flag) => flag.verdict === "rectified");
+/** A flag's volatility for drawing. A price that has none lies off the scale, on the side that it missed by. */
+const flagVol = (flag) => flag.observed_vol ?? (flag.verdict === "rectified" ? Math.sign(flag.miss ?? 1) * 1e3 : null);
 
-  // The scale follows the fit. Outliers may stretch it only so far; the rest are pinned to its edge.
-  const [low, high] = extent(inView(curve.vol), 0.08);
-  const reach = Math.max(high - low, 0.3 * high);
-  const near = (vol) => vol != null && vol > low - 0.6 * reach && vol < high + 0.9 * reach;
-  const believed = quotes.filter((quote) => isShown(quote.strike) && quote.bid != null);
-  const others = [inView(curve.before), moved.map((flag) => flag.observed_vol), believed.map((quote) => quote.bid)];
-  const vols = extent([low, high, ...others.flat().filter(near)], 0.04);
-  vols[0] = Math.max(0, vols[0]);
-  const plot = frame(width, height, strikes, vols, { small, label: `Smile of ${expiry.expiration}` });
-  const { x, y } = plot;
-  const size = small ? 2 : 3.5;
-  const pinned = (vol) => Math.min(plot.floor - size - 1, Math.max(plot.top + size + 1, y(vol)));
+/** What lies within the strikes on show. */
+function inView({ curve, quotes, flags, focus }, wide) {
+  const strikes = wide ? extent(curve.strike) : focus;
+  const isShown = ({ strike }) => strike >= strikes[0] && strike <= strikes[1];
+  const shownFlags = flags.filter((flag) => flagVol(flag) != null && isShown(flag));
+  return {
+    strikes,
+    curve: rowsOf(curve).filter(isShown),
+    believed: quotes.filter((quote) => quote.bid != null && isShown(quote)),
+    bounds: quotes.filter((quote) => quote.bid == null && isShown(quote)),
+    moved: shownFlags.filter((flag) => flag.verdict === "rectified"),
+    refused: shownFlags.filter((flag) => flag.verdict === "rejected"),
+  };
+}
 
-  const edge = (sign) => curve.vol.map((vol, i) => at(x(curve.strike[i]), y(vol + sign * curve.band[i])));
+/** Draws every mark, each lowered by `base(fit)`, with outliers kept inside the frame. */
+function addMarks(plot, { curve, forward }, view, { size, cap, base = () => 0 }) {
+  const x = (item) => plot.x(item.strike);
+  const y = (vol, fit) => plot.y(vol - base(fit));
+  const [highest, lowest] = [plot.top + size + 1, plot.floor - size - 1];
+  const place = (flag) => Math.min(lowest, Math.max(highest, y(flagVol(flag), flag.rectified_vol)));
+  const lowered = (vols) => vols.map((vol, i) => (vol == null ? null : vol - base(curve.vol[i])));
+  const edge = (sign) => curve.vol.map((vol, i) => at(plot.x(curve.strike[i]), y(vol + sign * curve.band[i], vol)));
   plot.add("band", `M${edge(1).concat(edge(-1).reverse()).join("L")}Z`);
-  plot.add("forward", upright(x(expiry.forward), plot.top, plot.floor));
-  plot.add("before", plot.line(curve.strike, curve.before));
-  plot.add("fit", plot.line(curve.strike, curve.vol));
+  plot.add("forward", upright(plot.x(forward), plot.top, plot.floor));
+  plot.add("before", plot.line(curve.strike, lowered(curve.before)));
+  plot.add("fit", plot.line(curve.strike, lowered(curve.vol)));
 
-  const cap = small ? 0 : Math.min(3, width / believed.length / 3);
-  const spreads = believed.filter((quote) => quote.ask !== quote.bid);
-  const points = believed.filter((quote) => quote.ask === quote.bid);
-  const bounds = quotes.filter((quote) => quote.bid == null && isShown(quote.strike));
-  const top = (quote) => (quote.ask == null ? plot.top : y(quote.ask));
-  plot.add("spread", spreads.map((quote) => upright(x(quote.strike), y(quote.bid), top(quote), cap)));
-  plot.add("point", points.map((quote) => circle(x(quote.strike), y(quote.bid), size * 0.6)));
-  plot.add("bound", bounds.map((quote) => chevron(x(quote.strike), y(quote.ask), size * 0.8)));
+  const spreads = view.believed.filter((quote) => quote.ask !== quote.bid);
+  const points = view.believed.filter((quote) => quote.ask === quote.bid);
+  const top = (quote) => (quote.ask == null ? plot.top : y(quote.ask, quote.fit));
+  plot.add("spread", spreads.map((quote) => upright(x(quote), y(quote.bid, quote.fit), top(quote), cap)));
+  plot.add("point", points.map((quote) => circle(x(quote), y(quote.bid, quote.fit), size * 0.6)));
+  plot.add("bound", view.bounds.map((quote) => chevron(x(quote), y(quote.ask, quote.fit), size * 0.8)));
 
-  const refused = shownFlags.filter((flag) => flag.verdict === "rejected");
-  const placed = moved.filter((flag) => flag.rectified_vol != null);
-  plot.add("refused", refused.map((flag) => cross(x(flag.strike), pinned(flag.observed_vol), size * 0.8)));
-  plot.add("journey", placed.map((flag) => upright(x(flag.strike), pinned(flag.observed_vol), y(flag.rectified_vol))));
-  plot.add("landed", placed.map((flag) => circle(x(flag.strike), y(flag.rectified_vol), size * 0.65)));
-  plot.add("outlier", moved.map((flag) => circle(x(flag.strike), pinned(flag.observed_vol), size)));
-  if (small) return plot.root;
+  const placed = view.moved.filter((flag) => flag.rectified_vol != null);
+  const landing = (flag) => y(flag.rectified_vol, flag.rectified_vol);
+  plot.add("refused", view.refused.map((flag) => cross(x(flag), place(flag), size * 0.8)));
+  plot.add("journey", placed.map((flag) => upright(x(flag), place(flag), landing(flag))));
+  plot.add("landed", placed.map((flag) => circle(x(flag), landing(flag), size * 0.65)));
+  plot.add("outlier", view.moved.map((flag) => circle(x(flag), place(flag), size)));
 
-  const chosenVol = chosen?.observed_vol ?? chosen?.rectified_vol;
-  if (chosenVol != null) plot.add("chosen", circle(x(chosen.strike), pinned(chosenVol), 9));
-  plot.root.append(svg("text", { x: x(expiry.forward) + 5, y: plot.floor - 6 }, `forward ${brief(expiry.forward)}`));
   const quoteTarget = (quote) => ({
-    x: x(quote.strike),
-    y: y(((quote.bid ?? quote.ask) + (quote.ask ?? quote.bid)) / 2),
-    describe: () => [contractName(quote.strike, quote.is_put), `bid ${percent(quote.bid, 2)}, ask ${percent(quote.ask, 2)}`],
+    x: x(quote),
+    y: y(((quote.bid ?? quote.ask) + (quote.ask ?? quote.bid)) / 2, quote.fit),
+    describe: () => describeQuote(quote),
   });
-  const flagTarget = (flag) => ({
-    x: x(flag.strike),
-    y: pinned(flag.observed_vol),
-    describe: () => [
-      `${contractName(flag.strike, flag.is_put)}: ${flag.verdict}, ${words(flag.reason)}`,
-      `quoted ${money(flag.observed_price)} (${percent(flag.observed_vol, 2)})`,
-      `surface ${money(flag.rectified_price)} (${percent(flag.rectified_vol, 2)})`,
-      flag.miss != null && `${fixed(Math.abs(flag.miss), 1)} half-spreads away`,
-    ],
-  });
-  hover(plot.root, [...believed, ...bounds].map(quoteTarget).concat(shownFlags.map(flagTarget)));
+  const flagTarget = (flag) => ({ x: x(flag), y: place(flag), describe: () => describeFlag(flag) });
+  const targets = () => [
+    ...view.believed.concat(view.bounds).map(quoteTarget),
+    ...view.moved.concat(view.refused).map(flagTarget),
+  ];
+  return { place, targets };
+}
+
+const describeQuote = (quote) => [
+  contractName(quote.strike, quote.is_put),
+  `bid ${percent(quote.bid, 2)}, ask ${percent(quote.ask, 2)}, fit ${percent(quote.fit, 2)}`,
+];
+
+const describeFlag = (flag) => [
+  `${contractName(flag.strike, flag.is_put)}: ${flag.verdict}, ${words(flag.reason)}`,
+  `quoted ${money(flag.observed_price)} (${percent(flag.observed_vol, 2)})`,
+  `surface ${money(flag.rectified_price)} (${percent(flag.rectified_vol, 2)})`,
+  flag.miss != null && `${fixed(Math.abs(flag.miss), 1)} half-spreads away`,
+];
+
+const capWidth = (width, view) => Math.min(3, width / view.believed.length / 4);
+
+function drawSmile(expiry, width, height, { small = false, chosen = null, wide = false }) {
+  const view = inView(expiry, wide);
+  // The scale follows the fit, and outliers may stretch it only so far.
+  const [low, high] = extent(view.curve.map((point) => point.vol), 0.06);
+  const reach = Math.max(high - low, 0.3 * high);
+  const isNear = (vol) => vol != null && vol > low - 0.4 * reach && vol < high + 0.6 * reach;
+  const quoted = [...view.moved.map(flagVol), ...view.believed.map((quote) => quote.bid)];
+  const vols = extent([low, high, ...view.curve.map((point) => point.before).concat(quoted).filter(isNear)], 0.04);
+  const label = `Smile of ${expiry.expiration}`;
+  const plot = frame(width, height, view.strikes, [Math.max(0, vols[0]), vols[1]], { small, label });
+  const marks = addMarks(plot, expiry, view, small ? { size: 2, cap: 0 } : { size: 3.5, cap: capWidth(width, view) });
+  if (small) return plot.root;
+  if (chosen && flagVol(chosen) != null) plot.add("chosen", circle(plot.x(chosen.strike), marks.place(chosen), 9));
+  const caption = `forward ${brief(expiry.forward)}`;
+  plot.root.append(svg("text", { x: plot.x(expiry.forward) + 5, y: plot.top + 24 }, caption));
+  hover(plot.root, marks.targets());
+  return plot.root;
+}
+
+/** The same marks less the fit, on a scale at which a liquid market's spreads can be seen. */
+function drawResiduals(expiry, width, height, { wide }) {
+  const view = { ...inView(expiry, wide), refused: [] };
+  const gap = (quote) => Math.max(Math.abs(quote.bid - quote.fit), Math.abs((quote.ask ?? quote.bid) - quote.fit));
+  const gaps = view.believed.map(gap).sort((a, b) => a - b);
+  const reach = 1.6 * Math.max(1e-4, gaps[Math.floor(0.8 * gaps.length)] ?? 0.01);
+  const yText = (vol) => `${vol > 0 ? "+" : ""}${brief(100 * vol)}`;
+  const plot = frame(width, height, view.strikes, [-reach, reach], { label: "Quotes less the fit", yText });
+  const today = { ...expiry, curve: { ...expiry.curve, before: [] } };
+  const marks = addMarks(plot, today, view, { size: 2.5, cap: capWidth(width, view), base: (fit) => fit });
+  hover(plot.root, marks.targets());
   return plot.root;
 }
 

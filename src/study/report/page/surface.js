@@ -20,7 +20,7 @@ function drawSurface(mesh, width, height, view) {
 
   function paint() {
     const [sin, cos] = [Math.sin(view.turn), Math.cos(view.turn)];
-    const scale = Math.min(width / 3.7, height / 2.45);
+    const scale = Math.min(width / 3.5, height / 2.35);
     const project = (u, v, w) => {
       const depth = u * sin + v * cos;
       const rise = 0.62 * w * Math.cos(view.tilt) + depth * Math.sin(view.tilt);
@@ -55,7 +55,7 @@ function drawSurface(mesh, width, height, view) {
       const w = unit(up, value);
       rule([-farU, farV, w], [farU, farV, w], [farU, -farV, w]);
       const [x, y] = [project(-farU, farV, w), project(farU, -farV, w)].sort((a, b) => a[0] - b[0])[0];
-      labels.push([[x - 18, y], `${brief(100 * value)}%`]);
+      if (w > -0.85) labels.push([[x - 18, y], `${brief(100 * value)}%`]);
     }
 
     const corner = (i, j) => project(unit(across, mesh.deviations[j]), unit(along, roots[i]), unit(up, mesh.vols[i][j]));

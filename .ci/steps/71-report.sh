@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# The report works offline in Chromium: on SPX, through an outage, with hundreds of names, and with markup for a name.
+set -euo pipefail
+work=$(mktemp -d)
+sample=tests/files/layouts/rectivol.csv
+
+{
+    head -n 1 $sample
+    for day in 03 04 05; do
+        seq 500 | awk -v day=$day 'NR == FNR { rows[FNR] = $0; next } {
+            for (i = 2; i in rows; i++) { row = rows[i]; gsub("XYZ", "N" $1 "X", row); sub("03-03", "03-" day, row); print row }
+        }' $sample -
+    done
+} >"$work/names.csv"
+{
+    sed 's|XYZ|</SCRIPT><IMG SRC=X>|g' $sample
+    echo 2014-03-03,GONE,GONE,2014-01-17,100,C,1,2,100
+} >"$work/markup.csv"
+
+folders=()
+for file in "$SHARED"/data/{chains/spx-2026,chains/dax-2001,feed-outage-2025}.csv.gz "$work"/{names,markup}.csv; do
+    name=$(basename "$file")
+    folders+=("$work/${name%%.*}")
+    "$RECTIVOL" fit "$file" --out "${folders[-1]}" >/dev/null
+    "$RECTIVOL" report "${folders[-1]}" >/dev/null
+done
+python .ci/checks/report.py "${folders[@]}"
