@@ -8,7 +8,7 @@
 
 use multiversion::multiversion;
 
-use super::{OptionType, black};
+use super::{OptionType, black, vector};
 
 /// Trees are built this many at a time, one per vector lane.
 const LANES: usize = 4;
@@ -62,7 +62,7 @@ impl Horizon<'_> {
             (Precision::Fast, false) => (Some(11), 23),
             (Precision::Fine, false) => (Some(127), 255),
             // A dividend falls between steps, which makes the error too ragged to extrapolate.
-            (Precision::Fast, true) => (None, 63),
+            (Precision::Fast, true) => (None, 151),
             (Precision::Fine, true) => (None, 601),
         };
         let mut values = vec![[0.0; LANES]; 3 * (fine + 1)];
@@ -123,7 +123,9 @@ impl Horizon<'_> {
             lattice.up[lane] = growth * share_chance / chance;
             lattice.down[lane] = growth * (1.0 - share_chance) / (1.0 - chance);
         }
-        roll_back(&lattice, steps, &|step| self.escrow(self.years * step as f64 / steps as f64), work)
+        let dated = if start < self.spot { 0..steps } else { 0..0 };
+        let escrow: Vec<f64> = dated.map(|step| self.escrow(self.years * step as f64 / steps as f64)).collect();
+        roll_back(&lattice, steps, &escrow, work)
     }
 }
 
@@ -131,7 +133,7 @@ impl Horizon<'_> {
 fn peizer_pratt(deviations: f64, steps: usize) -> f64 {
     let steps = steps as f64;
     let scaled = deviations / (steps + 1.0 / 3.0 + 0.1 / (steps + 1.0));
-    0.5 + (0.5 * (1.0 - (-scaled * scaled * (steps + 1.0 / 6.0)).exp()).sqrt()).copysign(deviations)
+    0.5 + (0.5 * (1.0 - vector::exp(-scaled * scaled * (steps + 1.0 / 6.0))).sqrt()).copysign(deviations)
 }
 
 struct Lattice {
@@ -144,10 +146,21 @@ struct Lattice {
     down: Lanes,
 }
 
+/// As `std::array::from_fn`, which is not always inlined and would then lose the vector instructions.
+#[inline(always)]
+fn from_fn(value: impl Fn(usize) -> f64) -> Lanes {
+    [value(0), value(1), value(2), value(3)]
+}
+
+#[inline(always)]
+fn expect(weight_down: Lanes, low: Lanes, weight_up: Lanes, high: Lanes) -> Lanes {
+    from_fn(|lane| weight_down[lane] * low[lane] + weight_up[lane] * high[lane])
+}
+
 /// American less European value on the same tree, which cancels most of the tree's error.
+/// `escrow` is by step, and empty if there are no dividends.
 #[multiversion(targets("x86_64+avx2"))]
-fn roll_back(lattice: &Lattice, steps: usize, escrow: &dyn Fn(usize) -> f64, work: &mut [Lanes]) -> Lanes {
-    use std::array::from_fn;
+fn roll_back(lattice: &Lattice, steps: usize, escrow: &[f64], work: &mut [Lanes]) -> Lanes {
     let Lattice { sign, start, step_discount, strike, chance_up, up, down } = *lattice;
     let (share, rest) = work.split_at_mut(steps + 1);
     let (american, european) = rest.split_at_mut(steps + 1);
@@ -164,22 +177,20 @@ fn roll_back(lattice: &Lattice, steps: usize, escrow: &dyn Fn(usize) -> f64, wor
     let weight_up = chance_up.map(|chance| step_discount * chance);
     let weight_down = chance_up.map(|chance| step_discount * (1.0 - chance));
     let undo_down = down.map(f64::recip);
-    let expect = |low: Lanes, high: Lanes| -> Lanes {
-        from_fn(|lane| weight_down[lane] * low[lane] + weight_up[lane] * high[lane])
-    };
+
     let mut rescale = [1.0; LANES];
     for step in (0..steps).rev() {
-        let escrow = escrow(step);
-        let cash = strike.map(|strike| sign * (escrow - strike));
+        let escrow = escrow.get(step).unwrap_or(&0.0);
+        let cash = from_fn(|lane| sign * (escrow - strike[lane]));
         rescale = from_fn(|lane| rescale[lane] * undo_down[lane]);
         let (share, american, european) = (&share[..=step], &mut american[..step + 2], &mut european[..step + 2]);
         for node in 0..=step {
-            let held = expect(american[node], american[node + 1]);
+            let held = expect(weight_down, american[node], weight_up, american[node + 1]);
             american[node] = from_fn(|lane| {
                 let exercised = share[node][lane] * rescale[lane] + cash[lane];
                 if exercised > held[lane] { exercised } else { held[lane] }
             });
-            european[node] = expect(european[node], european[node + 1]);
+            european[node] = expect(weight_down, european[node], weight_up, european[node + 1]);
         }
     }
     from_fn(|lane| american[0][lane] - european[0][lane])

@@ -50,6 +50,7 @@ pub(super) fn is_half_day(day: Date) -> bool {
         // Until 2012 a Thursday 4 July shortened the Friday after it, not the day before.
         (7, 3) => matches!(weekday, Monday | Tuesday | Thursday) || (weekday == Wednesday && day.year() >= 2013),
         (7, 5) => weekday == Friday && day.year() < 2013,
+        (12, 26) => day.year() == 2003,
         (11, 23..=29) => weekday == Friday,
         (12, 24) => matches!(weekday, Monday | Tuesday | Wednesday | Thursday),
         _ => false,

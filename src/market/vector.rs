@@ -44,12 +44,12 @@ pub(crate) fn bounded(x: f64, low: f64, high: f64) -> f64 {
     if raised < high { raised } else { high }
 }
 
-/// eˣ to twelve digits. Beyond ±300 it saturates, so that products of two stay normal numbers.
+/// eˣ to fourteen digits. Beyond ±300 it saturates, so that products of two stay normal numbers.
 #[inline(always)]
 pub(crate) fn exp(x: f64) -> f64 {
-    const SERIES: [f64; 11] = {
-        let (mut series, mut power) = ([1.0; 11], 1);
-        while power < 11 {
+    const SERIES: [f64; 13] = {
+        let (mut series, mut power) = ([1.0; 13], 1);
+        while power < 13 {
             series[power] = series[power - 1] / power as f64;
             power += 1;
         }
@@ -61,13 +61,14 @@ pub(crate) fn exp(x: f64) -> f64 {
     power_of_two * polynomial(x - (rounded - ROUNDER) * LN_2, SERIES)
 }
 
-/// ln x to twelve digits, for a positive normal number.
+/// ln x to fourteen digits, for a positive normal number.
 #[inline(always)]
 pub(crate) fn ln(x: f64) -> f64 {
     let exponent = (x * SQRT_2).to_bits() >> 52;
     let mantissa = x * f64::from_bits(2046u64.wrapping_sub(exponent) << 52);
     let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    let series = [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0];
+    let series =
+        [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0, 2.0 / 17.0, 2.0 / 19.0];
     (f64::from_bits(ROUNDER.to_bits() | exponent) - (ROUNDER + 1023.0)) * LN_2
         + ratio * polynomial(ratio * ratio, series)
 }

@@ -4,6 +4,7 @@
 //! Beyond them, total variance goes on in a straight line in k, and is never allowed to fall.
 
 use super::Malformed;
+use crate::market::vector;
 
 /// One point of a smile.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -92,7 +93,7 @@ impl Smile {
         let [first, .., last] = nodes[..] else {
             return Err(Malformed("a smile needs two nodes"));
         };
-        let z: Vec<f64> = nodes.iter().map(|node| ((node.log_moneyness - centre) / scale).asinh()).collect();
+        let z: Vec<f64> = nodes.iter().map(|node| vector::asinh((node.log_moneyness - centre) / scale)).collect();
         if !(scale > 0.0 && z.is_sorted_by(|a, b| a < b) && nodes.iter().all(|node| node.log_moneyness.abs() < 100.0)) {
             return Err(Malformed("a smile's nodes must be in order of strike, on a positive scale"));
         }
@@ -128,7 +129,7 @@ impl Smile {
         match nodes.partition_point(|node| node.log_moneyness <= k) {
             0 => wing(nodes[0], left_slope.min(0.0)),
             after if after == nodes.len() => wing(nodes[after - 1], right_slope.max(0.0)),
-            after => self.jet_within(&self.pieces[after - 1], ((k - centre) / scale).asinh(), k),
+            after => self.jet_within(&self.pieces[after - 1], vector::asinh((k - centre) / scale), k),
         }
     }
 
@@ -160,7 +161,7 @@ impl Smile {
 
     fn jet_within(&self, piece: &Piece, z: f64, k: f64) -> Jet {
         let (t, [a, b, c, d]) = (z - piece.start, piece.powers);
-        let variance = self.years * (2.0 * (a + t * (b + t * (c + t * d)))).exp();
+        let variance = self.years * vector::exp(2.0 * (a + t * (b + t * (c + t * d))));
         let (first, second) = (b + t * (2.0 * c + 3.0 * t * d), 2.0 * c + 6.0 * t * d);
         Jet::from_log_vol(variance, first, second, k - self.shape.centre, self.shape.scale)
     }

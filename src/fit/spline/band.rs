@@ -22,6 +22,7 @@ impl Solver {
     pub fn shapes(&mut self) -> Option<Vec<Shape>> {
         // Without the no-arbitrage conditions and the damping, whose stiffness is no knowledge of the market.
         self.prior.damping = 1.0;
+        self.system.clear();
         self.assemble();
         let covariances = self.system.covariances()?;
         let (lattice, mut offset) = (self.curves.lattice, 0);
@@ -50,7 +51,7 @@ impl Solver {
                 entry.option_type == OptionType::out_of_the_money(slice.forward, slice.strike_of(entry));
             if out_of_the_money && entry.is_priced() && residual.abs() < self.knot.size {
                 let miss = residual * residual + (SPREAD_SHARE * self.noise).powi(2);
-                let variance = (miss * (mark.unit / mark.slopes[0]).powi(2)).min(WIDEST * WIDEST);
+                let variance = (miss / mark.slopes[0].powi(2)).min(WIDEST * WIDEST);
                 let row = marks.rows[entry.strike as usize];
                 for ((sum, weight), share) in sums[row.start..].iter_mut().zip(row.values) {
                     (*sum, *weight) = (*sum + share.abs() * variance, *weight + share.abs());

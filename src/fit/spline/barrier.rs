@@ -11,7 +11,7 @@ use super::system::{Row, System};
 
 /// The product of slack and multiplier that is aimed at: the weight of a logarithmic barrier,
 /// against a loss in which one noisy quote counts about one.
-const BARRIER: f64 = 0.003;
+const BARRIER: f64 = 0.02;
 
 /// A condition is watched from when it comes this near its bound, until it is `RELEASE` away.
 const WATCH: f64 = 0.05;
@@ -19,6 +19,9 @@ const RELEASE: f64 = 0.2;
 
 /// The least slack with which a condition starts.
 const FIRST_SLACK: f64 = 0.02;
+
+/// The multiplier with which a condition starts if it is already broken.
+const FIRST_FORCE: f64 = 3.0;
 
 /// In one step a slack or a multiplier falls to no less than this share of itself.
 const SHRINK: f64 = 0.1;
@@ -40,6 +43,13 @@ struct Watched {
     multiplier: f64,
 }
 
+impl Watched {
+    fn can_move(&self, system: &System) -> bool {
+        system.is_awake(self.block) || (self.gradient.1.is_some() && system.is_awake(self.block + 1))
+    }
+}
+
+/// The conditions of one expiry: its own, and those between it and the one before.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Barrier {
     watched: Vec<Watched>,
@@ -73,7 +83,10 @@ impl Barrier {
         while self.waiting.pop_if(|known| known.id < id).is_some() {}
         let (slack, multiplier) = match self.waiting.pop_if(|known| known.id == id) {
             Some(known) => (known.slack, known.multiplier),
-            None if value < WATCH => (value.max(FIRST_SLACK), BARRIER / value.max(FIRST_SLACK)),
+            None if value < WATCH => {
+                let slack = value.max(FIRST_SLACK);
+                (slack, BARRIER / slack + FIRST_FORCE * (-value).clamp(0.0, FIRST_SLACK) / FIRST_SLACK)
+            }
             None => return,
         };
         self.watched.push(Watched { id, block, gradient: gradient(), value, slack, multiplier });
@@ -81,7 +94,11 @@ impl Barrier {
 
     /// Adds the watched conditions to a step's equations.
     pub fn add(&self, system: &mut System) {
-        for &Watched { block, gradient, value, slack, multiplier, .. } in &self.watched {
+        for condition in &self.watched {
+            if !condition.can_move(system) {
+                continue;
+            }
+            let Watched { block, gradient, value, slack, multiplier, .. } = *condition;
             let (shortfall, weight) = (value - slack - BARRIER / multiplier, multiplier / slack);
             match gradient {
                 (row, None) => system.add(block, row, shortfall, weight),
@@ -91,9 +108,9 @@ impl Barrier {
     }
 
     /// Moves the slacks and multipliers along with the solved `step`.
-    pub fn follow(&mut self, step: &Array2<f64>) {
+    pub fn follow(&mut self, step: &Array2<f64>, system: &System) {
         let change = |block: usize, row: Row<4>| step.row(block).to_slice().map_or(0.0, |step| row.dot(step));
-        for condition in &mut self.watched {
+        for condition in self.watched.iter_mut().filter(|condition| condition.can_move(system)) {
             let Watched { block, gradient: (row, next), value, slack, multiplier, .. } = *condition;
             let reached = value + change(block, row) + next.map_or(0.0, |next| change(block + 1, next));
             condition.multiplier =

@@ -6,7 +6,7 @@
 
 use ndarray::Array2;
 
-use super::system::{Row, WIDTHS};
+use super::system::Row;
 use crate::{
     fit::book::{Book, Kind, Slice},
     market::vector,
@@ -32,7 +32,7 @@ const MANY_STRIKES: usize = 100;
 pub(super) struct Lattice {
     pub start: f64,
     pub spacing: f64,
-    /// The unknowns of one expiry.
+    /// The unknowns of one expiry: a multiple of four, for the solver's sake.
     pub width: usize,
 }
 
@@ -85,7 +85,7 @@ impl Lattice {
     }
 
     #[inline(always)]
-    fn locate(&self, place: f64) -> (usize, f64) {
+    pub fn locate(&self, place: f64) -> (usize, f64) {
         let piece = vector::bounded(place, 0.0, (self.pieces() - 1) as f64) as i32;
         (piece as usize, place - f64::from(piece))
     }
@@ -119,7 +119,7 @@ impl Curves {
         let high = spans.iter().map(|span| span[1]).fold(0.0, f64::max);
         let rich = book.slices.iter().any(|slice| slice.strikes.len() >= MANY_STRIKES);
         let wanted = (high - low) / if rich { FINE_SPACING } else { COARSE_SPACING } + 5.0;
-        let width = WIDTHS.into_iter().find(|&width| width as f64 + 1.0 >= wanted).unwrap_or(WIDTHS[WIDTHS.len() - 1]);
+        let width = ((wanted - 1.0).ceil() as usize).next_multiple_of(4).clamp(12, 32);
         let lattice = Lattice { start: low, spacing: (high - low) / (width - 5) as f64, width };
 
         let frame = |(slice, [low, high]): (&Slice, [f64; 2])| {
@@ -241,20 +241,15 @@ impl Curve<'_> {
     }
 
     /// The row of a quantity that changes by `by.value` per unit of w at `x`, by `by.slope` per
-    /// unit of w′ and by `by.curvature` per unit of w″.
-    pub fn gradient(&self, x: f64, by: Jet) -> Row<4> {
-        let (place, x, by) = match self.wing_of(x) {
+    /// unit of w′ and by `by.curvature` per unit of w″. `jet` is the smile at `x`.
+    pub fn gradient(&self, x: f64, jet: Jet, by: Jet) -> Row<4> {
+        let (place, (x, jet), by) = match self.wing_of(x) {
             Some(side) => {
-                let end = self.ends[side].0;
-                (
-                    self.frame.ends[side] as f64,
-                    end,
-                    Jet { slope: by.slope + by.value * (x - end), curvature: 0.0, ..by },
-                )
+                let slope = by.slope + by.value * (x - self.ends[side].0);
+                (self.frame.ends[side] as f64, self.ends[side], Jet { slope, curvature: 0.0, ..by })
             }
-            None => (self.place_of(x), x, by),
+            None => (self.place_of(x), (x, jet), by),
         };
-        let jet = self.jet_inside(place, x);
         let stretch = (x * x + self.frame.scale * self.frame.scale).sqrt().recip();
         let per_value = 2.0 * (by.value * jet.value + by.slope * jet.slope + by.curvature * jet.curvature);
         let per_second = 2.0 * by.curvature * jet.value * stretch * stretch;

@@ -2,10 +2,13 @@
 
 mod band;
 mod barrier;
+mod cholesky;
 mod constraints;
 mod curves;
+mod jets;
 mod prices;
 mod prior;
+mod pull;
 mod solver;
 mod start;
 mod system;
@@ -19,6 +22,7 @@ use super::{
     exercise, forwards, levels,
 };
 use crate::{
+    market::{vector, years_between},
     rectify::{DELTA_GRID, Limit, Rectifier, Split, cross_validate},
     surface::{Cause, Surface},
 };
@@ -66,10 +70,16 @@ fn fit_from(
     forwards::price_volatilities(&mut book);
     levels::read(&mut book)?;
     if book.slices.iter().any(|slice| slice.has_american()) {
-        // Parity holds for Europeans, so it is read again with the premiums of flat smiles taken off.
+        // Parity holds for Europeans, so it is read again with the premiums taken off: those of yesterday's
+        // smiles at today's level, which need no second pass, or else those of flat smiles.
         for slice in &mut book.slices {
-            let level = slice.level;
-            exercise::set_premiums(slice, book.spot, &book.payouts, |_| level);
+            let (level, forward) = (slice.level, slice.forward);
+            let years = yesterday.map_or(0.0, |surface| years_between(surface.as_of(), slice.expires_at));
+            let variance = |strike: f64| yesterday?.unfloored_variance_at(vector::ln(strike / forward), years);
+            let at_the_money = variance(forward);
+            let vol =
+                |strike| level * variance(strike).zip(at_the_money).map_or(1.0, |(here, there)| (here / there).sqrt());
+            exercise::set_premiums(slice, book.spot, &book.payouts, vol);
             slice.trusted = true;
         }
         forwards::settle(&mut book, yesterday)?;

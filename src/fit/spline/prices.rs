@@ -1,4 +1,4 @@
-//! Every quote's miss from the smiles, in price, and its pull on them.
+//! Every quote's miss from the smiles, in price.
 //!
 //! Working in price treats all quotes alike: in or out of the money, bounds, and mids below
 //! intrinsic value that have no volatility. It also lets each quote speak of the forward and
@@ -6,15 +6,10 @@
 
 use multiversion::multiversion;
 
-use super::{
-    curves::Curve,
-    prior::absolute_weight,
-    system::{Row, System},
-};
+use super::{curves::Curve, system::Row};
 use crate::{
     fit::book::{Kind, Slice},
     market::vector,
-    rectify::Knot,
     surface::Jet,
 };
 
@@ -36,7 +31,7 @@ pub(in crate::fit) struct Mark {
     pub price: f64,
     /// The half-spread with its floors: the unit of a residual.
     pub unit: f64,
-    /// The change in `price` per unit of ln σ, ln F and ln D.
+    /// The change in `price`, in units, per unit of ln σ, ln F and ln D.
     pub(super) slopes: [f64; 3],
 }
 
@@ -52,6 +47,8 @@ pub(in crate::fit) struct Marks {
     terms: [Vec<f64>; 3],
     /// By entry.
     pub quotes: Vec<Mark>,
+    /// The mean change in the residuals at the last update, in which outliers hardly count.
+    pub(super) movement: f64,
 }
 
 impl Marks {
@@ -61,19 +58,27 @@ impl Marks {
         let rows = places.into_iter().map(|place| curve.lattice.row(place)).collect();
         let by_strike = vec![0.0; x.len()];
         let terms = [(); 3].map(|()| by_strike.clone());
-        Self { x, rows, log_vols: by_strike, inside, terms, quotes: vec![Mark::default(); slice.entries.len()] }
+        Self {
+            x,
+            rows,
+            log_vols: by_strike,
+            inside,
+            terms,
+            quotes: vec![Mark::default(); slice.entries.len()],
+            movement: 0.0,
+        }
     }
 
-    /// Prices the slice's quotes, and appends to `residuals` each one's price less the model's, in
+    /// Prices the slice's quotes, and writes to `residuals` each one's price less the model's, in
     /// units. A bound that holds has none. `slack` multiplies the floors.
-    pub(super) fn update(&mut self, slice: &Slice, curve: &Curve<'_>, spot: f64, slack: f64, residuals: &mut Vec<f64>) {
+    pub(super) fn update(&mut self, slice: &Slice, curve: &Curve<'_>, spot: f64, slack: f64, residuals: &mut [f64]) {
         for strike in self.inside.clone() {
             self.log_vols[strike] = self.rows[strike].dot(curve.unknowns);
         }
         for (side, strikes) in [(0, 0..self.inside.start), (1, self.inside.end..self.x.len())] {
             let (end, jet) = curve.ends[side];
             let [by_value, by_slope] = [(1.0, 0.0), (0.0, 1.0)]
-                .map(|(value, slope)| curve.gradient(end, Jet { value, slope, ..Jet::default() }));
+                .map(|(value, slope)| curve.gradient(end, jet, Jet { value, slope, ..Jet::default() }));
             for strike in strikes {
                 let x = self.x[strike];
                 let variance = curve.jet_in_wing(side, x).value.max(jet.value);
@@ -92,7 +97,8 @@ impl Marks {
         );
 
         let [time_values, log_vegas, call_deltas] = &self.terms;
-        residuals.extend(slice.entries.iter().zip(&mut self.quotes).map(|(entry, mark)| {
+        let mut movement = 0.0;
+        for ((entry, mark), out) in slice.entries.iter().zip(&mut self.quotes).zip(residuals) {
             let (at, sign) = (entry.strike as usize, entry.option_type.sign());
             let (strike, factor) = (slice.strikes[at], discount * (1.0 + entry.premium));
             let european = time_values[at] + vector::bounded(sign * (forward - strike), 0.0, f64::INFINITY);
@@ -114,91 +120,19 @@ impl Marks {
                 (price, slopes) = (price.max(payoff), slopes.map(|slope| slope * held));
                 variance += (PREMIUM_ERROR * premium).powi(2);
             }
-            *mark = Mark { price, unit: variance.sqrt(), slopes };
-            let residual = (entry.price - price) / mark.unit;
-            match entry.kind {
+            let unit = variance.sqrt();
+            let per_unit = unit.recip();
+            *mark = Mark { price, unit, slopes: slopes.map(|slope| slope * per_unit) };
+            let residual = (entry.price - price) * per_unit;
+            let residual = match entry.kind {
                 Kind::AtMost => residual.min(0.0),
                 Kind::AtLeast => residual.max(0.0),
                 _ => residual,
-            }
-        }));
-    }
-
-    /// Adds the absolute loss of the quotes that `knot` leaves in place. `residuals` are this
-    /// slice's, which start at `offset` among the chain's; `noise` is a sound quote's usual size.
-    pub(super) fn add(
-        &self,
-        slice: &Slice,
-        residuals: &[f64],
-        offset: usize,
-        (knot, noise): (&Knot, f64),
-        (index, system): (usize, &mut System),
-        carry: usize,
-    ) {
-        let mut sums = Sums::default();
-        let mut start = self.rows[0].start;
-        for (at, ((entry, mark), &residual)) in slice.entries.iter().zip(&self.quotes).zip(residuals).enumerate() {
-            let kept = knot.kept(offset + at, residual);
-            if kept == 0.0 || (residual == 0.0 && !entry.is_priced()) {
-                continue;
-            }
-            let row = self.rows[entry.strike as usize];
-            if row.start != start {
-                std::mem::take(&mut sums).flush(start, carry, index, system);
-                start = row.start;
-            }
-            let per_unit = mark.unit.recip();
-            sums.add(
-                row.values,
-                mark.slopes.map(|slope| slope * per_unit),
-                residual,
-                kept * absolute_weight(residual, noise),
-            );
+            };
+            movement += (residual - *out).abs() / (1.0 + residual * residual);
+            *out = residual;
         }
-        sums.flush(start, carry, index, system);
-    }
-}
-
-/// The normal equations of the quotes on one piece of the spline, kept in registers.
-#[derive(Default)]
-struct Sums {
-    /// The four coefficients against each other, against ln F and ln D, and against the residual.
-    smile: [[f64; 4]; 4],
-    smile_by_carry: [[f64; 4]; 2],
-    smile_pull: [f64; 4],
-    carry: [[f64; 2]; 2],
-    carry_pull: [f64; 2],
-}
-
-impl Sums {
-    #[inline(always)]
-    fn add(&mut self, basis: [f64; 4], [by_vol, by_forward, by_discount]: [f64; 3], residual: f64, weight: f64) {
-        #[inline(always)]
-        fn gain<const L: usize>(sums: &mut [f64; L], row: [f64; L], factor: f64) {
-            *sums = std::array::from_fn(|at| sums[at] + factor * row[at]);
-        }
-        let (smile, carry) = (basis.map(|value| value * by_vol), [by_forward, by_discount]);
-        for (sums, value) in self.smile.iter_mut().zip(smile) {
-            gain(sums, smile, weight * value);
-        }
-        for (at, value) in carry.into_iter().enumerate() {
-            gain(&mut self.smile_by_carry[at], smile, weight * value);
-            gain(&mut self.carry[at], carry, weight * value);
-        }
-        gain(&mut self.smile_pull, smile, weight * residual);
-        gain(&mut self.carry_pull, carry, weight * residual);
-    }
-
-    fn flush(self, start: usize, carry: usize, block: usize, system: &mut System) {
-        for at in 0..4 {
-            system.add_sums(block, start + at, Row { start, values: self.smile[at] });
-            system.add_sums(block, start + at, Row { start: carry, values: self.smile_by_carry.map(|sums| sums[at]) });
-        }
-        for at in 0..2 {
-            system.add_sums(block, carry + at, Row { start: carry, values: self.carry[at] });
-        }
-        system.push(block, Row { start, values: self.smile_pull }, 1.0);
-        system.push(block, Row { start: carry, values: self.carry_pull }, 1.0);
+        self.movement = movement / slice.entries.len() as f64;
     }
 }
 

@@ -41,6 +41,9 @@ const STATED_RATE: f64 = 0.002;
 const FOUND_RATE: f64 = 0.03;
 const RATE_ACROSS: f64 = 0.002;
 
+/// A stated rate where quotes are American: they can hardly tell a rate from early exercise.
+const AMERICAN_RATE: f64 = 0.000_02;
+
 /// A step in any coefficient. It keeps the equations solvable however little is quoted.
 const STEP: f64 = 3.0;
 
@@ -65,10 +68,13 @@ impl Prior {
 
     pub fn add(&self, book: &Book, curves: &Curves, system: &mut System) {
         for index in 0..curves.frames.len() {
-            self.add_roughness(index, curves, system);
-            add_carry(index, book, curves, system);
-            if index > 0 {
+            if system.is_awake(index) {
+                self.add_roughness(index, curves, system);
+                hold_carry(index, book, curves, system);
+            }
+            if index > 0 && (system.is_awake(index - 1) || system.is_awake(index)) {
                 self.add_ties(index - 1, curves, system);
+                tie_carry(index - 1, book, curves, system);
             }
         }
     }
@@ -128,15 +134,23 @@ pub(super) fn absolute_weight(value: f64, deviation: f64) -> f64 {
     (deviation * (value * value + deviation * deviation).sqrt()).recip()
 }
 
-/// Holds the forward and the rate of expiry `index` near their first estimates and the last expiry's.
-fn add_carry(index: usize, book: &Book, curves: &Curves, system: &mut System) {
+/// Holds the forward and the rate of expiry `index` near their first estimates.
+fn hold_carry(index: usize, book: &Book, curves: &Curves, system: &mut System) {
     let (forward, discount) = (curves.lattice.forward_row(), curves.lattice.discount_row());
     let (slice, unknowns) = (&book.slices[index], curves.unknowns(index));
     system.add(index, forward, forward.dot(unknowns), FORWARD.powi(-2));
-    let rate_error = if slice.stated_rate.is_some() { STATED_RATE } else { FOUND_RATE };
+    let rate_error = match slice.stated_rate {
+        Some(_) if slice.entries[0].american => AMERICAN_RATE,
+        Some(_) => STATED_RATE,
+        None => FOUND_RATE,
+    };
     system.add(index, discount, discount.dot(unknowns), (rate_error * slice.years).powi(-2));
+}
 
-    let Some(before) = index.checked_sub(1) else { return };
+/// Ties the forward and the rate of expiry `before` to the next one's.
+fn tie_carry(before: usize, book: &Book, curves: &Curves, system: &mut System) {
+    let (forward, discount, index) = (curves.lattice.forward_row(), curves.lattice.discount_row(), before + 1);
+    let (slice, unknowns) = (&book.slices[index], curves.unknowns(index));
     let (earlier, earlier_unknowns) = (&book.slices[before], curves.unknowns(before));
     let first_surplus = vector::ln(curves.frames[index].anchor / curves.frames[before].anchor)
         - (slice.expected_growth - earlier.expected_growth);

@@ -1,6 +1,15 @@
 //! The paper's alternation, in prices: rectify the largest residuals, then step on the rest.
 
-use super::{barrier::Barrier, constraints, curves::Curves, prices::Marks, prior::Prior, start, system::System};
+use super::{
+    barrier::Barrier,
+    constraints::{self, Grid},
+    curves::Curves,
+    prices::Marks,
+    prior::Prior,
+    pull::{self, Pulls},
+    start,
+    system::System,
+};
 use crate::{
     fit::{book::Book, exercise},
     rectify::{Knot, Limit, Rectifier},
@@ -10,6 +19,7 @@ use crate::{
 /// The floors under the half-spreads start this many times higher, to take in the error of the
 /// first stage, and come down by `SLACK_DECAY` a step.
 const FIRST_SLACK: f64 = 6.0;
+const WARM_SLACK: f64 = 2.5;
 const SLACK_DECAY: f64 = 0.4;
 
 /// The least noise assumed of a sound quote, and the part of it that is taken, in units.
@@ -18,7 +28,7 @@ const NOISE_SHARE: f64 = 0.6;
 
 /// Steps are damped ever more, which leaves the quoted parts free and quiets the unquoted wings
 /// until their linearised conditions are exact.
-const FIRST_DAMPING: f64 = 10.0;
+const FIRST_DAMPING: f64 = 50.0;
 const DAMPING_GROWTH: f64 = 1.6;
 const MOST_DAMPING: f64 = 1e5;
 
@@ -29,8 +39,8 @@ const FINE_GRID: usize = 8;
 /// The longest step in any coefficient: prices are far from linear in ln σ in the wings.
 const LONGEST_STEP: f64 = 0.3;
 
-/// A fit is done when a step moves the mean quote by less than this share of its noise.
-const TOLERANCE: f64 = 0.1;
+/// An expiry is at rest when a step moves its mean quote by less than this share of its noise.
+const TOLERANCE: f64 = 0.35;
 
 /// The steps allowed before each attempt to verify, and the attempts before the fit is stiffened.
 const STEPS_PER_ROUND: u32 = 14;
@@ -39,6 +49,8 @@ const ROUNDS: u32 = 3;
 /// The factor on the roughness penalties of a fit that has failed verification.
 const STIFFENING: f64 = 100.0;
 
+/// A condition holds an expiry back while it lacks this share of its margin.
+const BREACH: f64 = 0.7;
 /// Quotes from which the residual scale is taken.
 const SCALE_SAMPLE: usize = 2000;
 
@@ -66,11 +78,12 @@ pub(in crate::fit) struct Solver {
     pub(super) curves: Curves,
     pub(super) prior: Prior,
     pub(super) system: System,
+    weights: Vec<f64>,
     allowance: Allowance,
     rectifier: Rectifier,
     slack: f64,
-    barrier: Barrier,
-    per_piece: usize,
+    barriers: Vec<Barrier>,
+    grid: Grid,
 }
 
 impl Solver {
@@ -92,14 +105,15 @@ impl Solver {
                 .enumerate()
                 .map(|(index, slice)| Marks::new(slice, &curves.curve(index)))
                 .collect(),
-            residuals: Vec::with_capacity(book.slices.iter().map(|slice| slice.entries.len()).sum()),
+            residuals: vec![0.0; book.slices.iter().map(|slice| slice.entries.len()).sum()],
             knot: rectifier.knot(&[], None, Limit::Threshold(f64::INFINITY)),
             noise: 1.0,
+            weights: Vec::new(),
             steps,
             stiffened: false,
-            slack: FIRST_SLACK,
-            barrier: Barrier::default(),
-            per_piece: COARSE_GRID,
+            slack: if prior.yesterday.is_some() { WARM_SLACK } else { FIRST_SLACK },
+            barriers: vec![Barrier::default(); book.slices.len()],
+            grid: Grid::new(&curves, COARSE_GRID),
             book,
             curves,
             prior,
@@ -108,7 +122,9 @@ impl Solver {
             rectifier,
         };
         solver.prior.damping = FIRST_DAMPING;
-        solver.refresh_premiums();
+        if !solver.is_warm() {
+            solver.refresh_premiums();
+        }
         solver.settle()?;
         Some(solver)
     }
@@ -128,13 +144,15 @@ impl Solver {
             if self.is_sound() {
                 return Some(());
             }
-            if self.per_piece != FINE_GRID {
-                (self.barrier, self.per_piece) = (Barrier::default(), FINE_GRID);
+            if round == 0 {
+                self.barriers.fill(Barrier::default());
+                self.grid = Grid::new(&self.curves, FINE_GRID);
             }
         }
         for _ in 0..40 {
             self.flatten();
             if self.is_sound() {
+                self.system.clear();
                 self.mark();
                 return Some(());
             }
@@ -142,42 +160,59 @@ impl Solver {
         None
     }
 
+    /// Steps until the smiles are at rest and meet their conditions. Most do within a few steps,
+    /// so the later ones move only the expiries around those that do not.
     fn descend(&mut self) -> Option<()> {
-        let mut previous = Vec::new();
-        for step in 0.. {
-            std::mem::swap(&mut previous, &mut self.residuals);
+        let count = self.marks.len();
+        self.system.clear();
+        for step in 0..STEPS_PER_ROUND {
             self.mark();
-            self.assemble();
-            constraints::require(&self.curves, self.per_piece, &mut self.barrier);
-            self.barrier.add(&mut self.system);
-            let calm = step > 0 && self.slack == 1.0 && self.movement(&previous) < TOLERANCE * self.noise;
-            if (calm && self.barrier.worst > -0.5 * constraints::MARGIN) || step == STEPS_PER_ROUND {
+            let moved = |index: usize| self.system.is_awake(index);
+            let mut restless = Vec::with_capacity(count);
+            for (index, barrier) in self.barriers.iter_mut().enumerate() {
+                if moved(index) || moved(index.saturating_sub(1)) {
+                    self.grid.require(&self.curves, index, barrier);
+                }
+                let moving = moved(index) && self.marks[index].movement > TOLERANCE * self.noise;
+                restless.push(step == 0 || self.slack > 1.0 || moving || barrier.worst < -BREACH * constraints::MARGIN);
+            }
+            if !restless.contains(&true) {
                 break;
             }
-            let change = self.system.solve()?;
-            self.barrier.follow(&change);
-            for (mut unknowns, change) in self.curves.theta.rows_mut().into_iter().zip(change.rows()) {
-                let longest = change.fold(LONGEST_STEP, |longest, change| longest.max(change.abs()));
-                unknowns.scaled_add(LONGEST_STEP / longest, &change);
+            self.system
+                .begin((0..count).map(|index| restless[index.saturating_sub(1)..count.min(index + 3)].contains(&true)));
+            self.step()?;
+            if step + 1 == STEPS_PER_ROUND {
+                self.mark();
             }
-            self.steps += 1;
-            if self.slack > 1.0 {
-                self.slack = (self.slack * SLACK_DECAY).max(1.0);
-                if self.slack == 1.0 {
-                    self.refresh_premiums();
-                }
-            }
-            self.prior.damping = (self.prior.damping * DAMPING_GROWTH).min(MOST_DAMPING);
         }
         self.adopt_carry();
         Some(())
     }
 
-    /// Prices every quote, and solves the paper's inner problem on the residuals.
+    fn step(&mut self) -> Option<()> {
+        self.assemble();
+        self.barriers.iter().for_each(|barrier| barrier.add(&mut self.system));
+        let change = self.system.solve()?;
+        self.barriers.iter_mut().for_each(|barrier| barrier.follow(&change, &self.system));
+        for (mut unknowns, change) in self.curves.theta.rows_mut().into_iter().zip(change.rows()) {
+            let longest = change.fold(LONGEST_STEP, |longest, change| longest.max(change.abs()));
+            unknowns.scaled_add(LONGEST_STEP / longest, &change);
+        }
+        self.steps += 1;
+        self.slack = (self.slack * SLACK_DECAY).max(1.0);
+        self.prior.damping = (self.prior.damping * DAMPING_GROWTH).min(MOST_DAMPING);
+        Some(())
+    }
+
+    /// Prices the quotes of the expiries that moved, and solves the paper's inner problem.
     fn mark(&mut self) {
-        self.residuals.clear();
+        let mut rest = &mut self.residuals[..];
         for (index, (slice, marks)) in self.book.slices.iter().zip(&mut self.marks).enumerate() {
-            marks.update(slice, &self.curves.curve(index), self.book.spot, self.slack, &mut self.residuals);
+            let residuals = rest.split_off_mut(..slice.entries.len()).unwrap_or_default();
+            if self.system.is_awake(index) {
+                marks.update(slice, &self.curves.curve(index), self.book.spot, self.slack, residuals);
+            }
         }
         // Bounds that hold have no residual, and the quotes last rectified would inflate the scale.
         let stride = self.residuals.len().div_ceil(SCALE_SAMPLE) | 1;
@@ -196,31 +231,17 @@ impl Solver {
 
     /// Writes the normal equations of the prior and of the quotes left in place.
     pub(super) fn assemble(&mut self) {
-        self.system.clear();
         self.prior.add(&self.book, &self.curves, &mut self.system);
+        pull::weigh(&self.residuals, &self.knot, self.noise, &mut self.weights);
         let mut offset = 0;
         for (index, (slice, marks)) in self.book.slices.iter().zip(&self.marks).enumerate() {
-            let residuals = &self.residuals[offset..offset + slice.entries.len()];
-            if slice.trusted {
-                marks.add(
-                    slice,
-                    residuals,
-                    offset,
-                    (&self.knot, self.noise),
-                    (index, &mut self.system),
-                    self.curves.lattice.coefficients(),
-                );
+            let (residuals, weights) = (&self.residuals[offset..], &self.weights[offset..]);
+            if slice.trusted && self.system.is_awake(index) {
+                let pulls = Pulls { entries: &slice.entries, marks, residuals, weights };
+                pull::add(pulls, self.curves.lattice, index, &mut self.system);
             }
-            offset += residuals.len();
+            offset += slice.entries.len();
         }
-    }
-
-    /// The mean change in the residuals of the quotes left in place.
-    fn movement(&self, previous: &[f64]) -> f64 {
-        let changes = self.residuals.iter().zip(previous).step_by(self.residuals.len().div_ceil(SCALE_SAMPLE) | 1);
-        let kept = changes.filter(|(now, _)| now.abs() < self.knot.size);
-        let (sum, count) = kept.fold((0.0, 0), |(sum, count), (now, before)| (sum + (now - before).abs(), count + 1));
-        sum / f64::from(count.max(1))
     }
 
     fn adopt_carry(&mut self) {

@@ -18,8 +18,10 @@ use crate::{
     rectify::Rectifier,
 };
 
-/// About how many quotes of an expiry are taken from each piece of its spline.
-const PER_PIECE: f64 = 4.0;
+/// About how many quotes of an expiry are taken from each piece of its spline. A warm start
+/// knows the shape already.
+const PER_PIECE: f64 = 3.0;
+const WARM_PER_PIECE: f64 = 2.0;
 
 /// An in-the-money quote is taken this near the money, in z.
 const NEAR_THE_MONEY: f64 = 0.7;
@@ -54,8 +56,9 @@ pub(super) fn find(
     system: &mut System,
     rectifier: &mut Rectifier,
 ) -> Option<u32> {
+    let per_piece = if prior.yesterday.is_some() { WARM_PER_PIECE } else { PER_PIECE };
     let points: Vec<Vec<Point>> =
-        book.slices.iter().enumerate().map(|(index, slice)| sample(slice, curves, index)).collect();
+        book.slices.iter().enumerate().map(|(index, slice)| sample(slice, curves, index, per_piece)).collect();
     let level_row = curves.level_row();
     let mut remembered_levels = None;
     if let Some(yesterday) = &prior.yesterday {
@@ -95,13 +98,13 @@ fn start_from(yesterday: &ndarray::Array2<f64>, points: &[Vec<Point>], curves: &
     }
 }
 
-fn sample(slice: &Slice, curves: &Curves, index: usize) -> Vec<Point> {
+fn sample(slice: &Slice, curves: &Curves, index: usize, per_piece: f64) -> Vec<Point> {
     let curve = curves.curve(index);
     let [first, last] = curve.frame.ends.map(|knot| knot as f64);
     let (mut points, mut taken) = (Vec::new(), f64::NEG_INFINITY);
     for entries in slice.entries.chunk_by(|a, b| a.strike == b.strike) {
         let place = curve.place_of(vector::ln(slice.strike_of(&entries[0]) / slice.forward));
-        if place < taken + PER_PIECE.recip() || !(first - 1e-6..=last + 1e-6).contains(&place) {
+        if place < taken + per_piece.recip() || !(first - 1e-6..=last + 1e-6).contains(&place) {
             continue;
         }
         let z = curve.lattice.z(place);

@@ -3,24 +3,9 @@
 //! Each term added is a weighted square, weight · (value + row · step)², and solving gives the
 //! step that minimises their sum. Cost is linear in the terms and in the expiries.
 
-use multiversion::multiversion;
 use ndarray::{Array2, Array3};
 
-/// The block sizes that there is a solver for. Fixed sizes let rows live in vector registers.
-pub(super) const WIDTHS: [usize; 6] = [12, 16, 20, 24, 28, 32];
-
-macro_rules! for_width {
-    ($width:expr, $function:ident($($argument:expr),*)) => {
-        match $width {
-            12 => $function::<12>($($argument),*),
-            16 => $function::<16>($($argument),*),
-            20 => $function::<20>($($argument),*),
-            24 => $function::<24>($($argument),*),
-            28 => $function::<28>($($argument),*),
-            _ => $function::<32>($($argument),*),
-        }
-    };
-}
+use super::cholesky;
 
 /// Coefficients of a few neighbouring unknowns of one block.
 #[derive(Debug, Clone, Copy)]
@@ -37,7 +22,7 @@ impl<const L: usize> Row<L> {
 
     #[inline(always)]
     pub fn scaled(self, factor: f64) -> Self {
-        Self { values: self.values.map(|value| value * factor), ..self }
+        Self { values: times(self.values, factor), ..self }
     }
 }
 
@@ -49,18 +34,42 @@ pub(super) struct System {
     /// Block `j` has the rows of expiry `j` and the columns of expiry `j + 1`.
     coupling: Vec<f64>,
     right: Vec<f64>,
+    awake: Vec<bool>,
 }
 
 impl System {
+    /// `width` must be a multiple of four.
     pub fn new(blocks: usize, width: usize) -> Self {
         let cells = blocks * width * width;
-        Self { width, diagonal: vec![0.0; cells], coupling: vec![0.0; cells], right: vec![0.0; blocks * width] }
+        Self {
+            width,
+            diagonal: vec![0.0; cells],
+            coupling: vec![0.0; cells],
+            right: vec![0.0; blocks * width],
+            awake: vec![true; blocks],
+        }
     }
 
-    pub fn clear(&mut self) {
+    /// Starts a step in which only the `awake` blocks move. Terms in the others are ignored.
+    pub fn begin(&mut self, awake: impl IntoIterator<Item = bool>) {
+        self.awake.clear();
+        self.awake.extend(awake);
         for part in [&mut self.diagonal, &mut self.coupling, &mut self.right] {
-            part.fill(0.0);
+            let blocks = part.len() / self.awake.len();
+            part.chunks_exact_mut(blocks)
+                .zip(&self.awake)
+                .filter(|(_, awake)| **awake)
+                .for_each(|(block, _)| block.fill(0.0));
         }
+    }
+
+    /// Starts a step in which every block moves.
+    pub fn clear(&mut self) {
+        self.begin(std::iter::repeat_n(true, self.awake.len()));
+    }
+
+    pub fn is_awake(&self, block: usize) -> bool {
+        self.awake[block]
     }
 
     #[inline(always)]
@@ -91,20 +100,37 @@ impl System {
 
     /// The best step, a row per block, or `None` if the numbers broke down. The terms are spent.
     pub fn solve(&mut self) -> Option<Array2<f64>> {
-        for_width!(self.width, factor(&mut self.diagonal, &mut self.coupling));
-        let mut step = self.right.clone();
-        for_width!(self.width, substitute(&self.diagonal, &self.coupling, &mut step));
+        let (width, mut step, mut first) = (self.width, vec![0.0; self.right.len()], 0);
+        for run in self.awake.chunk_by(|a, b| a == b) {
+            let [cells, rows] = [width * width, width].map(|size| first * size..(first + run.len()) * size);
+            if run[0] {
+                let (diagonal, coupling) = (&mut self.diagonal[cells.clone()], &mut self.coupling[cells]);
+                cholesky::factor(width, diagonal, coupling);
+                step[rows.clone()].copy_from_slice(&self.right[rows.clone()]);
+                cholesky::substitute(width, diagonal, coupling, &mut step[rows]);
+            }
+            first += run.len();
+        }
         step.iter().all(|value| value.is_finite()).then_some(())?;
         Array2::from_shape_vec((step.len() / self.width, self.width), step).ok()
     }
 
     /// The diagonal blocks of the inverse: each expiry's posterior covariance. The terms are spent.
     pub fn covariances(&mut self) -> Option<Array3<f64>> {
-        for_width!(self.width, factor(&mut self.diagonal, &mut self.coupling));
+        cholesky::factor(self.width, &mut self.diagonal, &mut self.coupling);
         let mut blocks = vec![0.0; self.diagonal.len()];
-        for_width!(self.width, invert(&self.diagonal, &self.coupling, &mut blocks));
+        cholesky::invert(self.width, &self.diagonal, &self.coupling, &mut blocks);
         Array3::from_shape_vec((self.right.len() / self.width, self.width, self.width), blocks).ok()
     }
+}
+
+/// Array helpers such as `map` are not always inlined, and would then lose the vector instructions.
+#[inline(always)]
+fn times<const N: usize>(mut row: [f64; N], factor: f64) -> [f64; N] {
+    for cell in &mut row {
+        *cell *= factor;
+    }
+    row
 }
 
 #[inline(always)]
@@ -118,115 +144,6 @@ fn add_to<const L: usize>(target: &mut [f64], row: Row<L>) {
 fn outer<const L: usize>(matrix: &mut [f64], width: usize, block: usize, down: Row<L>, across: Row<L>) {
     for (offset, factor) in down.values.into_iter().enumerate() {
         add_to(&mut matrix[(block * width + down.start + offset) * width..], across.scaled(factor));
-    }
-}
-
-type Block<const N: usize> = [[f64; N]; N];
-
-#[inline(always)]
-fn blocks<const N: usize>(cells: &[f64]) -> &[Block<N>] {
-    cells.as_chunks::<N>().0.as_chunks::<N>().0
-}
-
-#[inline(always)]
-fn blocks_mut<const N: usize>(cells: &mut [f64]) -> &mut [Block<N>] {
-    cells.as_chunks_mut::<N>().0.as_chunks_mut::<N>().0
-}
-
-/// `row` less the sum of `rows`, each times its factor.
-#[inline(always)]
-fn less<const N: usize>(mut row: [f64; N], rows: &[[f64; N]], factor: impl Fn(usize) -> f64) -> [f64; N] {
-    for (index, other) in rows.iter().enumerate() {
-        let factor = factor(index);
-        for column in 0..N {
-            row[column] -= factor * other[column];
-        }
-    }
-    row
-}
-
-/// Block Cholesky in place. Each diagonal block becomes its upper factor U, with the reciprocal
-/// on the diagonal and zeros below, and each coupling block B becomes W = U⁻ᵀB.
-#[multiversion(targets("x86_64+avx2"))]
-fn factor<const N: usize>(diagonal: &mut [f64], coupling: &mut [f64]) {
-    let coupling = blocks_mut::<N>(coupling);
-    for (index, upper) in blocks_mut::<N>(diagonal).iter_mut().enumerate() {
-        let (earlier, later) = coupling.split_at_mut(index);
-        let link = &mut later[0];
-        for row in 0..N {
-            let mut reduced = less(upper[row], &upper[..row], |above| upper[above][row]);
-            if let Some(previous) = earlier.last() {
-                reduced = less(reduced, previous, |above| previous[above][row]);
-            }
-            let inverse = reduced[row].sqrt().recip();
-            link[row] = less(link[row], &link[..row], |above| upper[above][row]).map(|cell| cell * inverse);
-            upper[row] = std::array::from_fn(|column| if column > row { reduced[column] * inverse } else { 0.0 });
-            upper[row][row] = inverse;
-        }
-    }
-}
-
-#[inline(always)]
-fn dot<const N: usize>(a: &[f64; N], b: &[f64; N]) -> f64 {
-    let mut lanes = [0.0; 4];
-    for (a, b) in a.as_chunks::<4>().0.iter().zip(b.as_chunks::<4>().0) {
-        lanes = std::array::from_fn(|lane| lanes[lane] + a[lane] * b[lane]);
-    }
-    (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn substitute<const N: usize>(diagonal: &[f64], coupling: &[f64], right: &mut [f64]) {
-    let (uppers, links, right) = (blocks::<N>(diagonal), blocks::<N>(coupling), right.as_chunks_mut::<N>().0);
-    for (index, upper) in uppers.iter().enumerate() {
-        let mut rest = right[index];
-        if index > 0 {
-            rest = less(rest, &links[index - 1], |row| right[index - 1][row]);
-        }
-        for row in 0..N {
-            let solved = rest[row] * upper[row][row];
-            rest = less(rest, &upper[row..=row], |_| solved);
-            right[index][row] = solved;
-        }
-    }
-    let mut next = [0.0; N];
-    for (index, upper) in uppers.iter().enumerate().rev() {
-        let mut solved = [0.0; N];
-        for row in (0..N).rev() {
-            solved[row] =
-                (right[index][row] - dot(&links[index][row], &next) - dot(&upper[row], &solved)) * upper[row][row];
-        }
-        (right[index], next) = (solved, solved);
-    }
-}
-
-/// From the last block back, Σ = U⁻¹ (I + W Σ′ Wᵀ) U⁻ᵀ, where Σ′ is the next block's.
-#[multiversion(targets("x86_64+avx2"))]
-fn invert<const N: usize>(diagonal: &[f64], coupling: &[f64], out: &mut [f64]) {
-    #[inline(always)]
-    fn transposed<const N: usize>(block: &Block<N>) -> Block<N> {
-        std::array::from_fn(|row| std::array::from_fn(|column| block[column][row]))
-    }
-    #[inline(always)]
-    fn divide<const N: usize>(upper: &Block<N>, block: &mut Block<N>) {
-        for row in (0..N).rev() {
-            block[row] = less(block[row], &block[row + 1..], |below| upper[row][row + 1 + below])
-                .map(|cell| cell * upper[row][row]);
-        }
-    }
-    let mut next = [[0.0; N]; N];
-    for ((upper, link), out) in blocks::<N>(diagonal).iter().zip(blocks::<N>(coupling)).zip(blocks_mut::<N>(out)).rev()
-    {
-        let link_transposed = transposed(link);
-        for row in 0..N {
-            let negated = less([0.0; N], &next, |inner| link[row][inner]);
-            out[row] = less([0.0; N], &link_transposed, |inner| negated[inner]);
-            out[row][row] += 1.0;
-        }
-        divide(upper, out);
-        *out = transposed(out);
-        divide(upper, out);
-        next = *out;
     }
 }
 
@@ -263,7 +180,7 @@ mod tests {
 
     #[test]
     fn the_step_solves_the_dense_equations_at_every_width() {
-        for width in WIDTHS {
+        for width in [4, 12, 28] {
             let (mut system, dense, right) = random_system(4, width);
             let product = dense.dot(&system.solve().unwrap().flatten());
             assert!(product.iter().zip(right).all(|(found, wanted)| (found - wanted).abs() < 1e-9));

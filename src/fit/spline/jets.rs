@@ -1,0 +1,75 @@
+//! Total variance and its derivatives at many points of one smile, with vector instructions.
+
+use multiversion::multiversion;
+
+use super::curves::Curve;
+use crate::{market::vector, surface::Jet};
+
+/// Jets held as one array per component.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Jets {
+    values: Vec<f64>,
+    slopes: Vec<f64>,
+    curvatures: Vec<f64>,
+}
+
+impl Jets {
+    #[inline(always)]
+    pub fn at(&self, point: usize) -> Jet {
+        Jet { value: self.values[point], slope: self.slopes[point], curvature: self.curvatures[point] }
+    }
+
+    #[inline(always)]
+    pub fn iter(&self) -> impl Iterator<Item = Jet> {
+        (self.values.iter().zip(&self.slopes).zip(&self.curvatures)).map(|((&value, &slope), &curvature)| Jet {
+            value,
+            slope,
+            curvature,
+        })
+    }
+
+    /// Evaluates `curve` at each of `x` plus `shift`.
+    pub fn fill(&mut self, curve: &Curve<'_>, x: &[f64], shift: f64) {
+        for part in [&mut self.values, &mut self.slopes, &mut self.curvatures] {
+            part.resize(x.len(), 0.0);
+        }
+        evaluate(curve, x, shift, &mut self.values, &mut self.slopes, &mut self.curvatures);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn evaluate(curve: &Curve<'_>, x: &[f64], shift: f64, values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
+    let count = x.len();
+    let (values, slopes, curvatures) = (&mut values[..count], &mut slopes[..count], &mut curvatures[..count]);
+    let (curve, per_z) = (*curve, curve.lattice.spacing.recip());
+    let [first, last] = [curve.frame.ends[0] as f64, curve.frame.ends[1] as f64];
+    for point in 0..count {
+        values[point] = vector::bounded(curve.place_of(x[point] + shift), first, last);
+    }
+    for point in 0..count {
+        let (piece, t) = curve.lattice.locate(values[point]);
+        let Some(&[a, b, c, d]) = curve.unknowns[piece..].first_chunk() else { continue };
+        let (linear, square, cube) = (0.5 * (c - a), 0.5 * (a + c) - b, (d - a) * (1.0 / 6.0) + 0.5 * (b - c));
+        values[point] = (a + 4.0 * b + c) * (1.0 / 6.0) + t * (linear + t * (square + t * cube));
+        slopes[point] = (linear + t * (2.0 * square + 3.0 * t * cube)) * per_z;
+        curvatures[point] = (2.0 * square + 6.0 * t * cube) * per_z * per_z;
+    }
+    for point in 0..count {
+        let x = x[point] + shift;
+        let variance = curve.frame.years * vector::exp(2.0 * values[point]);
+        let inside = Jet::from_log_vol(variance, slopes[point], curvatures[point], x, curve.frame.scale);
+        let (left, right) = (curve.jet_in_wing(0, x), curve.jet_in_wing(1, x));
+        let pick = |left: f64, inside: f64, right: f64| {
+            if x < curve.ends[0].0 {
+                left
+            } else if x > curve.ends[1].0 {
+                right
+            } else {
+                inside
+            }
+        };
+        values[point] = pick(left.value, inside.value, right.value);
+        slopes[point] = pick(left.slope, inside.slope, right.slope);
+        curvatures[point] = pick(0.0, inside.curvature, 0.0);
+    }
+}
