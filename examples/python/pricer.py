@@ -13,9 +13,14 @@ from pathlib import Path
 
 import numpy as np
 import QuantLib as ql
+
 from surface import Surface, read
 
 DAY_COUNT = ql.Actual365Fixed()
+
+# Where the calendar floor holds, variance is flat in time, and QuantLib takes its own rounding for a fall.
+# This much a year prevents that. It adds 0.00025 points to a volatility of 20%.
+LEAST_VARIANCE = 1e-6
 
 
 class Market:
@@ -45,7 +50,7 @@ class Market:
             ql.SplineCubicInterpolatedSmileSection(
                 DAY_COUNT.yearFraction(self.today, day),
                 np.exp(k).tolist(),
-                np.sqrt(surface.variance(k, expiry.years)).tolist(),
+                np.sqrt(surface.variance(k, expiry.years) + LEAST_VARIANCE * expiry.years).tolist(),
                 1.0,
             )
             for day, expiry in zip(days, self.expiries, strict=True)

@@ -18,6 +18,7 @@ from scipy.interpolate import CubicSpline
 YEAR = timedelta(days=365)
 SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
 LEAST_DENSITY = 1e-3
+SPLIT = 0.27
 
 
 @dataclass(frozen=True)
@@ -134,8 +135,10 @@ class Surface:
         elapsed = (at - self.as_of) / YEAR
         expected, discount = self.forward(elapsed), self.discount(elapsed)
         spot = spot or expected
+        jump = math.log(spot / expected)
+        jump = jump if abs(jump) < SPLIT else 0.0
         alive = [expiry for expiry in self.expiries if expiry.expires_at > at]
-        choices = [[self._rolled(each, at, math.log(spot / expected), share) for share in SHARES] for each in alive]
+        choices = [[self._rolled(expiry, at, jump, share) for share in SHARES] for expiry in alive]
         smiles = [choice[0] for choice in choices] if self.has_violations else sound_smiles(choices)
         valid_until = self.valid_until if at < self.valid_until else at + timedelta(hours=24)
         expiries = [

@@ -41,3 +41,26 @@ const SCHEMA_VERSION: u32 = 1;
 
 /// The largest message written. It leaves room for a key and headers in Kafka's default 1 MB.
 const MAX_MESSAGE_BYTES: usize = 990_000;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        fit::Reason,
+        surface::{Cause, Model, Status},
+    };
+
+    #[test]
+    fn the_manual_gives_every_column_and_name() {
+        let manual = include_str!("../../docs/messages.md");
+        let (surfaces, flags) = (surface_schema(), flag_schema());
+        let names = (surfaces.fields().iter().chain(flags.fields()).map(|field| field.name().as_str()))
+            .chain(Status::ALL.iter().map(|status| status.as_str()))
+            .chain(Cause::ALL.iter().map(|cause| cause.as_str()))
+            .chain(Model::ALL.iter().map(|model| model.as_str()))
+            .chain(Reason::ALL.iter().map(|reason| reason.as_str()))
+            .chain(Fault::ALL.iter().map(|fault| fault.as_str()));
+        let missing: Vec<_> = names.filter(|name| !manual.contains(&format!("`{name}`"))).collect();
+        assert!(missing.is_empty(), "add these to docs/messages.md: {missing:?}");
+    }
+}

@@ -180,8 +180,8 @@ fn a_clean_chain_still_has_a_flags_message_that_names_it() {
 fn names_and_fields_of_a_later_release_are_survived_but_its_version_is_refused() {
     let with = |field: &str, value: Value| decode_surface(&changed("surface.json", |surface| surface[field] = value));
     assert_eq!(with("status", json!("provisional")).unwrap().status, Status::Degraded);
-    assert_eq!(with("cause", json!("halted")).unwrap().expiries(), surface().expiries());
-    assert_ne!(with("model", json!("sabr")).unwrap().model, Model::Spline);
+    assert_eq!(with("cause", json!("halted")).unwrap().cause, Some(Cause::Other));
+    assert_eq!(with("model", json!("sabr")).unwrap().model, Model::Other);
     assert_eq!(with("venue", json!("X")), Ok(surface()));
     assert_eq!(with("schema_version", json!(2)), Err(DecodeError::NewerVersion(2)));
     for (place, known) in decode_flags(&golden("flags.pb")).unwrap().flags.iter().enumerate() {

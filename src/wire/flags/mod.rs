@@ -154,8 +154,8 @@ fn read_flag(message: &proto::Flag) -> Result<Flag, DecodeError> {
     };
     // A reason from a later release keeps its verdict.
     let reason = Reason::from_name(&message.reason).or_else(|| match Verdict::from_name(&message.verdict)? {
-        Verdict::Rejected => Reason::from_name("other").or(Some(Reason::ChainNotFitted)),
-        Verdict::Rectified if miss? < 0.0 => Some(Reason::BelowSurface),
+        Verdict::Rejected => Some(Reason::Other),
+        Verdict::Rectified if miss.is_some_and(|miss| miss < 0.0) => Some(Reason::BelowSurface),
         Verdict::Rectified => Some(Reason::AboveSurface),
     });
     let reason = reason.ok_or_else(|| DecodeError::invalid("reason"))?;

@@ -61,16 +61,15 @@ impl TryFrom<proto::Surface> for Surface {
         let unknown_status = if message.expiries.is_empty() { Status::Failed } else { Status::Degraded };
         let dividend =
             |paid: &proto::Dividend| Ok(CashDividend { ex_at: parse("ex_at", &paid.ex_at)?, amount: paid.amount });
-        let model = Model::from_name(&message.model).or_else(|| Model::from_name("other"));
         let surface = Self {
             underlying: parse("underlying", &message.underlying)?,
             quote_date: parse("quote_date", &message.quote_date)?,
             revision: message.revision,
             valid_for: parse("valid_for", &message.valid_for)?,
             status: Status::from_name(&message.status).unwrap_or(unknown_status),
-            cause: message.cause.and_then(|name| Cause::from_name(&name).or_else(|| Cause::from_name("other"))),
+            cause: message.cause.map(|name| Cause::from_name(&name).unwrap_or(Cause::Other)),
             age: message.age,
-            model: model.unwrap_or(Model::Kernel),
+            model: Model::from_name(&message.model).unwrap_or(Model::Other),
             quality: message.quality.ok_or_else(|| DecodeError::invalid("quality"))?.try_into()?,
             as_of: parse("as_of", &message.as_of)?,
             valid_until: parse("valid_until", &message.valid_until)?,

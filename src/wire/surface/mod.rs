@@ -17,7 +17,8 @@ use crate::surface::Surface;
 /// Decodes a surface message, recognising protobuf, Arrow or JSON from its bytes.
 ///
 /// The result has been checked, so that no look-up on it can panic or give NaN. A status that a
-/// later release added reads as degraded, or as failed if there is no smile.
+/// later release added reads as degraded, or as failed if there is no smile; such a model or
+/// cause reads as `Other`.
 pub fn decode_surface(message: &[u8]) -> Result<Surface, DecodeError> {
     read(message)?.try_into()
 }
