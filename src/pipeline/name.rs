@@ -177,7 +177,10 @@ impl Name {
         let earlier =
             self.open[..index].iter().rfind(|earlier| earlier.is_substantial()).or(self.open[..index].first());
         let previous = earlier.map(|earlier| earlier.date).max(self.progress.published_through);
-        !chain.is_substantial() && previous.is_some_and(|previous| !self.is_within_reach(previous, chain.date))
+        // A name that never has many contracts must still be able to come back after a break.
+        let usual = earlier.map_or(self.progress.latest.map_or(0, |latest| latest.quotes as usize), OpenChain::len);
+        let is_few = !chain.is_substantial() && (chain.len() == 1 || 2 * chain.len() < usual);
+        is_few && previous.is_some_and(|previous| !self.is_within_reach(previous, chain.date))
     }
 
     /// Whether what was known on `from` can be carried to `to`, or expires on exactly that day.
