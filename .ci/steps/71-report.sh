@@ -7,9 +7,7 @@ sample=tests/files/layouts/rectivol.csv
 {
     head -n 1 $sample
     for day in 03 04 05; do
-        seq 500 | awk -v day=$day 'NR == FNR { rows[FNR] = $0; next } {
-            for (i = 2; i in rows; i++) { row = rows[i]; gsub("XYZ", "N" $1 "X", row); sub("03-03", "03-" day, row); print row }
-        }' $sample -
+        for name in {100..599}; do sed "1d; s/XYZ/N${name}X/g; s/03-03/03-$day/" $sample; done
     done
 } >"$work/names.csv"
 {

@@ -101,7 +101,7 @@ impl Layout {
         layout.find_date(options, &file_name)?;
         if !layout.has(Role::UnderlyingPrice) && !layout.has(Role::UnderlyingBid) {
             let spot = layout.header.titled(&["last", "spot", "underlyingprice", "lastprice"]);
-            layout.spot = spot.and_then(|text| values::number(&text, notation.decimal));
+            layout.spot = spot.and_then(|text| values::number(&text, notation.decimal).or(header::rough_number(&text)));
             layout.summary.extend(layout.spot.map(|spot| format!("spot {spot} from the title")));
         }
         Ok(layout)

@@ -130,9 +130,7 @@ fn unit_of(role: Role, sample: &mut [f64], unclear: (f64, f64), flag: &str) -> a
         Some(&median) if median > unclear.1 => Ok(Unit::Percent),
         Some(&median) if median > unclear.0 => {
             let percent = (median * 1e4).round() / 100.0;
-            bail!(
-                "a typical {role} is {median}, which may be {median}% or {percent}%; say {flag} percent or {flag} fraction"
-            )
+            bail!("a typical {role} is {median}: {median}% or {percent}%? Say {flag} percent or {flag} fraction")
         }
         _ => Ok(Unit::Fraction),
     }

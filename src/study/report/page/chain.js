@@ -1,7 +1,5 @@
 // One chain's page.
 
-const NARROW = "Narrow the report with --underlying, --from or --to.";
-
 const CAUSES = {
   no_quotes: "The underlying sent nothing on this trading day.",
   too_few_quotes: "Too few quotes passed screening.",
@@ -18,6 +16,7 @@ function chainHeader(chain, siblings, age) {
   const place = siblings.indexOf(chain);
   const step = (other, text) => other && html("a", { class: "step", href: link(other) }, text(other.date));
   const carried = age ? ` This is the surface of ${counted(age, "trading day")} before, rolled.` : "";
+  const cause = chain.cause && (CAUSES[chain.cause] ?? words(chain.cause));
   return [
     html(
       "header",
@@ -29,11 +28,12 @@ function chainHeader(chain, siblings, age) {
       step(siblings[place - 1], (date) => `← ${date}`),
       step(siblings[place + 1], (date) => `${date} →`),
     ),
-    chain.cause && html("div", { class: `card notice ${chain.status}` }, (CAUSES[chain.cause] ?? words(chain.cause)) + carried),
+    cause && html("div", { class: `card notice ${chain.status}` }, cause + carried),
   ];
 }
 
 function chainTiles(chain, detail) {
+  const start = `${detail.warm_start ? "warm" : "cold"} start, ${counted(detail.steps, "step")}`;
   return tiles(
     tile(percent(chain.atm_vol), "30-day at-the-money vol"),
     tile(money(detail.spot), "spot"),
@@ -41,15 +41,16 @@ function chainTiles(chain, detail) {
     tile(whole(chain.rejected), "rejected before the fit"),
     tile(percent(chain.inside_spread), "priced inside bid-ask"),
     tile(whole(detail.violations), "arbitrages in the surface"),
-    tile(detail.model, chain.fitted ? `${detail.warm_start ? "warm" : "cold"} start, ${counted(detail.steps, "step")}` : "not fitted"),
+    tile(detail.model, chain.fitted ? start : "not fitted"),
   );
 }
 
 function flagTable(flags, onclick) {
   if (!flags.length) return card("flags", [html("h2", {}, "Flags"), soft("none: every quote was believed")]);
   const column = (title, name, format) => ({ title, order: (flag) => flag[name], show: (flag) => format(flag[name]) });
+  const expiry = (flag) => [flag.expiration, soft(` ${flag.root}`)];
   const columns = [
-    { title: "Expiry", text: true, order: (flag) => flag.expiration, show: (flag) => [flag.expiration, soft(` ${flag.root}`)] },
+    { title: "Expiry", text: true, order: (flag) => flag.expiration, show: expiry },
     { title: "Contract", order: (flag) => flag.strike, show: (flag) => contractName(flag.strike, flag.is_put) },
     { title: "Verdict", text: true, order: (flag) => flag.verdict, show: (flag) => pill(flag.verdict) },
     { ...column("Reason", "reason", words), text: true },
@@ -73,7 +74,7 @@ function flagTable(flags, onclick) {
 
 function chainPage(chain, siblings, detail, state) {
   const header = chainHeader(chain, siblings, detail?.age);
-  if (!detail) return [header, html("p", { class: "card notice" }, `To keep the file small, this chain is not drawn. ${NARROW}`)];
+  if (!detail) return [header, tooMany("To keep the file small, this chain is not drawn.")];
   const flags = rowsOf(detail.flags);
   const expiries = detail.expiries.map((expiry, index) => {
     const own = flags.filter((flag) => flag.expiry === index);
@@ -85,7 +86,8 @@ function chainPage(chain, siblings, detail, state) {
   // The page opens on the expiry with the most outliers, and of equals on the one nearest three months.
   const interest = (expiry) => expiry.rectified - Math.abs(Math.log(expiry.years * 4)) / 100;
   const usual = expiries.reduce((best, expiry) => (interest(expiry) > interest(best) ? expiry : best));
-  let [index, flag] = [expiries.indexOf(expiries.find((expiry) => expiry.expiration === state.expiration) ?? usual), null];
+  let index = expiries.indexOf(expiries.find((expiry) => expiry.expiration === state.expiration) ?? usual);
+  let flag = null;
   const manyRoots = new Set(expiries.map((expiry) => expiry.root)).size > 1;
   const title = (expiry) => `${expiry.expiration}${manyRoots ? ` ${expiry.root}` : ""}`;
 
@@ -130,9 +132,11 @@ function chainPage(chain, siblings, detail, state) {
     ["band", "90% band"],
     before,
     ["outlier", "rectified onto the fit"],
+    ["outlier beyond", "from off the scale"],
     flags.some((flag) => flag.verdict === "rejected" && flag.observed_vol != null) && ["refused", "rejected"],
   );
-  const termKey = legend(["fit", "at the money"], ["put", "25Δ put"], ["call", "25Δ call"], before && ["before", "day before"]);
+  const dayBefore = before && ["before", "day before"];
+  const termKey = legend(["fit", "at the money"], ["put", "25Δ put"], ["call", "25Δ call"], dayBefore);
   const surface = detail.mesh && sized(290, (...size) => drawSurface(detail.mesh, ...size, state.view));
   const controls = [html("h2", {}, "Smile"), menu, facts, html("label", { class: "end soft" }, wide, " far wings")];
   const gallery = html("div", { class: expiries.length > 20 ? "smiles many" : "smiles" }, thumbnails);

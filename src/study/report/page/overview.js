@@ -7,6 +7,8 @@ const rate = (chain) => (chain.fitted ? chain.rectified / chain.fitted : null);
 const link = (chain) => `#${encodeURIComponent(chain.underlying)}/${chain.date}`;
 const heat = (share) => `color-mix(in srgb, var(--moved) ${Math.min(85, 130 * Math.sqrt(share ?? 0))}%, var(--grid))`;
 
+const tooMany = (what) => html("p", { class: "card notice" }, what, " Narrow it with --underlying, --from or --to.");
+
 function heatMap(chains) {
   const allNames = [...new Set(chains.map((chain) => chain.underlying))];
   const names = allNames.slice(0, HEAT_NAMES);
@@ -14,7 +16,7 @@ function heatMap(chains) {
   const allDays = [...new Set(shown.map((chain) => chain.date))].sort();
   const days = allDays.slice(-HEAT_DAYS);
   const found = new Map(shown.map((chain) => [link(chain), chain]));
-  const isRoomy = days.length <= 20;
+  const isRoomy = days.length <= 18;
   const cell = (underlying, date) => {
     const chain = found.get(link({ underlying, date }));
     if (!chain) return html("span");
@@ -26,11 +28,16 @@ function heatMap(chains) {
     return html("a", { ...attributes, onpointermove, onpointerleave }, isRoomy && text);
   };
   const every = days.length <= 14 ? 1 : Math.ceil(days.length / 12);
+  const dayLabel = (day, i) => {
+    const isLabelled = i % every === 0 && i + every <= days.length;
+    return html("span", { class: "day", style: every === 1 ? "text-align:center" : null }, isLabelled && day);
+  };
+  const columns = `max-content repeat(${days.length},minmax(${isRoomy ? 62 : 8}px,1fr))`;
   const grid = html(
     "div",
-    { class: "heat", style: `grid-template-columns:max-content repeat(${days.length},minmax(${isRoomy ? 58 : 8}px,1fr))` },
+    { class: "heat", style: `grid-template-columns:${columns}` },
     html("span"),
-    days.map((day, i) => html("span", { class: "day", style: every === 1 ? "text-align:center" : null }, i % every === 0 && day)),
+    days.map(dayLabel),
     names.map((name) => [html("span", { class: "name" }, name), ...days.map((day) => cell(name, day))]),
   );
   const cuts = [
@@ -38,12 +45,15 @@ function heatMap(chains) {
     allDays.length > days.length && `the last ${days.length} days`,
   ];
   const note = cuts.filter(Boolean).join(", ") || "rectified quotes over quotes that entered the fit";
-  return card("heat", [html("h2", {}, "Outlier rate by name and day"), soft(note)], html("div", { class: "scroll" }, grid));
+  const outlined = [...new Set(shown.map((chain) => chain.status))].filter((status) => !isRoomy && status !== "fresh");
+  const heading = [html("h2", {}, "Outlier rate by name and day"), soft(note), ...outlined.map(pill)];
+  return card("heat", heading, html("div", { class: "scroll" }, grid));
 }
 
 function chainTable(chains) {
   const most = chains.reduce((most, chain) => Math.max(most, rate(chain) ?? 0), 0.05);
-  const meter = (chain) => html("span", { class: "meter" }, html("i", { style: `width:${(100 * rate(chain)) / most}%` }));
+  const filling = (chain) => html("i", { style: `width:${(100 * rate(chain)) / most}%` });
+  const meter = (chain) => html("span", { class: "meter" }, filling(chain));
   const number = (title, name) => ({ title, order: (chain) => chain[name], show: (chain) => whole(chain[name]) });
   const share = (title, name) => ({ title, order: (chain) => chain[name], show: (chain) => percent(chain[name]) });
   const name = (chain) => html("a", { href: link(chain) }, html("b", {}, chain.underlying));
@@ -74,7 +84,7 @@ function overviewPage({ chains, left_out }, state) {
     const terms = state.search.toLowerCase().split(/\s+/);
     const text = (chain) => `${chain.underlying} ${chain.date} ${chain.status}`.toLowerCase();
     const kept = chains.filter((chain) => terms.every((term) => text(chain).includes(term)));
-    lists.replaceChildren(...(kept.length ? [heatMap(kept), chainTable(kept)] : [card(null, soft("No chain matches."))]));
+    lists.replaceChildren(...(kept.length ? [heatMap(kept), chainTable(kept)] : [soft("No chain matches.")]));
   };
   const oninput = (event) => {
     state.search = event.target.value;
@@ -82,22 +92,23 @@ function overviewPage({ chains, left_out }, state) {
   };
   fill();
   const placeholder = "Name, date or status";
+  const search = { class: "end", type: "search", placeholder, "aria-label": placeholder, value: state.search, oninput };
   return [
     html(
       "header",
       { class: "bar" },
       html("h1", {}, "rectivol ", soft("report")),
       soft(days.length > 1 ? `${days[0]} to ${days.at(-1)}` : days[0]),
-      html("input", { class: "end", type: "search", placeholder, "aria-label": placeholder, value: state.search, oninput }),
+      html("input", search),
     ),
     tiles(
       tile(whole(chains.length), `chains: ${counted(names.size, "name")}, ${counted(days.length, "day")}`),
       tile(whole(having("fresh")), unwell.length ? `fresh; ${unwell.join(", ")}` : "fresh"),
       tile(whole(sum("quotes")), "quotes"),
-      tile(percent(sum("rectified") / Math.max(1, sum("fitted")), 2), `rectified: ${counted(sum("rectified"), "quote")}`),
+      tile(percent(sum("rectified") / Math.max(1, sum("fitted")), 2), `rectified: ${whole(sum("rectified"))}`),
       tile(whole(sum("rejected")), "rejected before the fit"),
     ),
-    left_out > 0 && html("p", { class: "card notice" }, `${counted(left_out, "better chain")} left out. ${NARROW}`),
+    left_out > 0 && tooMany(`${counted(left_out, "better chain")} left out.`),
     lists,
   ];
 }

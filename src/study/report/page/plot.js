@@ -34,13 +34,14 @@ function tenorTicks(low, high, gap) {
 const at = (x, y) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 const circle = (x, y, r) => `M${at(x - r, y)}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
 const cross = (x, y, r) => `M${at(x - r, y - r)}l${2 * r} ${2 * r}m0 ${-2 * r}l${-2 * r} ${2 * r}`;
+const arrowhead = (x, y, r, down) => `M${at(x - r, y - down * r)}h${2 * r}l${-r} ${2 * down * r}z`;
 const chevron = (x, y, r) => `M${at(x - r, y - r)}l${r} ${r}l${r} ${-r}`;
 const upright = (x, from, to, cap) =>
   `M${at(x, from)}V${to.toFixed(1)}` + (cap ? `M${at(x - cap, from)}h${2 * cap}M${at(x - cap, to)}h${2 * cap}` : "");
 const path = (name, parts) => svg("path", { class: name, d: [parts].flat().join("") });
 
 /** A frame of volatility against anything, with its scales and a way to add marks. */
-function frame(width, height, xRange, yRange, { small = false, xTicks, label, yText = (vol) => `${brief(100 * vol)}%` }) {
+function frame(width, height, xRange, yRange, { small = false, xTicks, label, yText = briefPercent }) {
   const [left, right, top, bottom] = small ? [30, 4, 4, 18] : [42, 10, 8, 24];
   const x = (value) => left + ((value - xRange[0]) / (xRange[1] - xRange[0])) * (width - left - right);
   const y = (value) => height - bottom - ((value - yRange[0]) / (yRange[1] - yRange[0])) * (height - top - bottom);
@@ -91,6 +92,7 @@ const SWATCHES = {
   spread: upright(10, 1, 13, 3),
   bound: chevron(10, 9, 4),
   outlier: circle(10, 7, 3.5),
+  "outlier beyond": arrowhead(10, 7, 3.5, -1),
   refused: cross(10, 7, 3),
   point: circle(10, 7, 2),
 };

@@ -45,7 +45,9 @@ function addMarks(plot, { curve, forward }, view, { size, cap, base = () => 0 })
   plot.add("refused", view.refused.map((flag) => cross(x(flag), place(flag), size * 0.8)));
   plot.add("journey", placed.map((flag) => upright(x(flag), place(flag), landing(flag))));
   plot.add("landed", placed.map((flag) => circle(x(flag), landing(flag), size * 0.65)));
-  plot.add("outlier", view.moved.map((flag) => circle(x(flag), place(flag), size)));
+  const beyond = (flag) => Math.sign(y(flagVol(flag), flag.rectified_vol) - place(flag));
+  const outlier = (flag) => (beyond(flag) ? arrowhead : circle)(x(flag), place(flag), size, beyond(flag));
+  plot.add("outlier", view.moved.map(outlier));
 
   const quoteTarget = (quote) => ({
     x: x(quote),
@@ -79,7 +81,7 @@ function drawSmile(expiry, width, height, { small = false, chosen = null, wide =
   // The scale follows the fit, and outliers may stretch it only so far.
   const [low, high] = extent(view.curve.map((point) => point.vol), 0.06);
   const reach = Math.max(high - low, 0.3 * high);
-  const isNear = (vol) => vol != null && vol > low - 0.4 * reach && vol < high + 0.6 * reach;
+  const isNear = (vol) => vol != null && vol > low - 0.7 * reach && vol < high + 0.9 * reach;
   const quoted = [...view.moved.map(flagVol), ...view.believed.map((quote) => quote.bid)];
   const vols = extent([low, high, ...view.curve.map((point) => point.before).concat(quoted).filter(isNear)], 0.04);
   const label = `Smile of ${expiry.expiration}`;

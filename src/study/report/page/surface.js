@@ -55,10 +55,11 @@ function drawSurface(mesh, width, height, view) {
       const w = unit(up, value);
       rule([-farU, farV, w], [farU, farV, w], [farU, -farV, w]);
       const [x, y] = [project(-farU, farV, w), project(farU, -farV, w)].sort((a, b) => a[0] - b[0])[0];
-      if (w > -0.85) labels.push([[x - 18, y], `${brief(100 * value)}%`]);
+      if (w > -0.85) labels.push([[x - 18, y], briefPercent(value)]);
     }
 
-    const corner = (i, j) => project(unit(across, mesh.deviations[j]), unit(along, roots[i]), unit(up, mesh.vols[i][j]));
+    const corner = (i, j) =>
+      project(unit(across, mesh.deviations[j]), unit(along, roots[i]), unit(up, mesh.vols[i][j]));
     const patches = roots.slice(1).flatMap((_, i) =>
       mesh.deviations.slice(1).map((_, j) => {
         const corners = [[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1]];
