@@ -131,8 +131,8 @@ function chainPage(chain, siblings, detail, state) {
     ["fit", "fit"],
     ["band", "90% band"],
     before,
-    ["outlier", "rectified onto the fit"],
-    ["outlier beyond", "from off the scale"],
+    ["outlier", "rectified"],
+    ["outlier beyond", "off the scale"],
     flags.some((flag) => flag.verdict === "rejected" && flag.observed_vol != null) && ["refused", "rejected"],
   );
   const dayBefore = before && ["before", "day before"];
