@@ -4,12 +4,10 @@ import json
 import math
 import os
 import re
-import socket
 import ssl
 import subprocess
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -17,6 +15,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 import yaml
+from kafka_rig import QUOTES, Noida, Replica, free_port, shared, wait_for
 
 RECTIVOL = os.environ["RECTIVOL"]
 DASHBOARD = json.loads(Path("deploy/grafana/dashboard.json").read_text())
@@ -54,39 +53,18 @@ def test_every_alert_has_a_test_and_a_runbook_entry() -> None:
         assert f"\n## {rule['alert']}\n" in runbook and rule["annotations"]["runbook"] in tests
 
 
-def free_address() -> str:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return f"127.0.0.1:{server.getsockname()[1]}"
-
-
-@contextmanager
-def running(*command: object) -> Iterator[None]:
-    with subprocess.Popen([str(word) for word in command]) as process:
-        try:
-            yield
-        finally:
-            process.kill()
-
-
-def wait_until(what: str, condition: Callable[[], object]) -> None:
-    for _ in range(300):
-        try:
-            if condition():
-                return
-        except OSError:
-            pass
-        time.sleep(0.2)
-    pytest.fail(f"gave up waiting until {what}")
-
-
-def is_listening(host: str, port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((host, port)) == 0
-
-
 class Prometheus:
-    def __init__(self) -> None:
-        self.address = free_address()
+    def __init__(self, target: str, folder: Path) -> None:
+        scrape = {"job_name": "rectivol", "static_configs": [{"targets": [target], "labels": {"namespace": "trial"}}]}
+        settings = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [scrape]}
+        (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
+        self.address = f"127.0.0.1:{free_port()}"
+        files = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/samples"]
+        self.process = subprocess.Popen(["prometheus", *files, f"--web.listen-address={self.address}"])
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
 
     def get(self, path: str, **parameters: str) -> Any:
         url = f"http://{self.address}/api/v1/{path}?{urlencode(parameters)}"
@@ -96,34 +74,33 @@ class Prometheus:
     def values(self, query: str) -> list[float]:
         return [float(series["value"][1]) for series in self.get("query", query=query)["result"]]
 
+    def wait_for(self, query: str) -> None:
+        def holds() -> bool:
+            try:
+                return bool(self.values(query))
+            except OSError:
+                return False
+
+        wait_for(query, holds)
+
 
 @pytest.fixture(scope="module")
 def prometheus(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Prometheus]:
     """It has watched a service through three real days, the second an outage, and one unreadable message."""
-    work, server = tmp_path_factory.mktemp("monitoring"), Prometheus()
-    broker, service = free_address(), free_address()
-    host, port = broker.split(":")
-    scrape = {"job_name": "rectivol", "static_configs": [{"targets": [service], "labels": {"namespace": "trial"}}]}
-    settings = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [scrape]}
-    (work / "prometheus.yml").write_text(yaml.safe_dump(settings))
-    noida = ["noida-db", "start", "--only", "kafka", "--host", host, "--kafka-port", port, "--data-dir", work / "kafka"]
+    work = tmp_path_factory.mktemp("monitoring")
     with ExitStack() as stack:
-        stack.enter_context(running(*noida))
-        wait_until("the broker listens", lambda: is_listening(host, int(port)))
-        strategy = "partition.assignment.strategy=range"
-        stack.enter_context(running(RECTIVOL, "run", "--brokers", broker, "--metrics", service, "-X", strategy))
-        files = [f"--config.file={work}/prometheus.yml", f"--storage.tsdb.path={work}/samples"]
-        stack.enter_context(running("prometheus", *files, f"--web.listen-address={server.address}"))
-        wait_until("the service is ready", lambda: server.values("rectivol_assigned_partitions > 0"))
+        broker = stack.enter_context(closing(Noida(work / "kafka")))
+        replica = Replica(broker, work / "rectivol.log")
+        stack.callback(replica.kill)
+        server = stack.enter_context(closing(Prometheus(replica.metrics, work)))
+        server.wait_for("rectivol_assigned_partitions > 0")
 
-        quotes = Path(os.environ["SHARED"], "data", "feed-outage-2025.csv.gz")
-        subprocess.run([RECTIVOL, "feed", quotes, "--brokers", broker], check=True, timeout=60)
-        subprocess.run(
-            ["kcat", "-P", "-b", broker, "-t", "option-quotes"], input=b"{not a quote\n", check=True, timeout=60
-        )
-        wait_until("nine surfaces are out", lambda: server.values("sum(rectivol_surfaces_total) >= 9"))
-        wait_until("the dead letter is out", lambda: server.values("sum(rectivol_dead_letters_total) >= 1"))
-        wait_until("the state is saved", lambda: server.values("rectivol_pending_chains == 0"))
+        feed = [RECTIVOL, "feed", str(shared("feed-outage-2025.csv.gz")), "--brokers", broker.address]
+        subprocess.run(feed, check=True, timeout=60)
+        subprocess.run(["kcat", "-P", "-b", broker.address, "-t", QUOTES], input=b"{no quote", check=True, timeout=60)
+        server.wait_for("sum(rectivol_surfaces_total) >= 9")
+        server.wait_for("sum(rectivol_dead_letters_total) >= 1")
+        server.wait_for("rectivol_pending_chains == 0")
         yield server
 
 
@@ -138,7 +115,6 @@ def test_every_dashboard_query_returns_numbers(prometheus: Prometheus) -> None:
     assert len(queries) > 25
     for title, query in queries:
         values = prometheus.values(filled(query))
-        print(title, values)
         assert values and all(map(math.isfinite, values)), f"{title}: {query}"
 
 

@@ -61,8 +61,9 @@ def fitted(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFact
 def contracts(surface: Surface) -> Iterator[tuple]:
     """Roots, expirations, years and strikes: at, between and past the expiries, and far into the wings."""
     for expiry in [*surface.expiries[:: 1 + len(surface.expiries) // 8], surface.expiries[-1]]:
-        for root, days in [(expiry.root, 0), (expiry.root, 2), ("OTHER", 200)]:
-            expiration = expiry.expiration + timedelta(days=days)
+        for root, days in [(expiry.root, 0), (expiry.root, 2), ("OTHER", 143)]:
+            # A weekday, as `query` may read a Saturday as the old way of dating a monthly.
+            expiration = np.busday_offset(expiry.expiration, days, roll="forward").item()
             years = surface.years_to(root, expiration)
             k = np.clip(expiry.smile.scale * np.sinh(np.linspace(-4, 4, 13)), -3, 3)
             yield root, expiration, years, np.round(surface.forward(years) * np.exp(k), 3)

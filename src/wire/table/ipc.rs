@@ -131,7 +131,8 @@ impl Cost {
                 schema_bytes(schema.fields().into_iter().flatten(), schema.custom_metadata().into_iter().flatten())
             } else if let Some(batch) = message.header_as_record_batch() {
                 cost.rows = cost.rows.saturating_add(batch.length().cast_unsigned());
-                cost.unpacked_bytes(batch, body)?
+                // A dictionary of numbers or dates is converted again for each batch.
+                cost.unpacked_bytes(batch, body)?.saturating_add(dictionary_bytes)
             } else if let Some(dictionary) = message.header_as_dictionary_batch() {
                 let batch = dictionary.data().ok_or_else(|| damaged("a dictionary has no values"))?;
                 let bytes = cost.unpacked_bytes(batch, body)?;
