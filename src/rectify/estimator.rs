@@ -9,6 +9,8 @@ const RATE: f64 = 1e-2;
 const TOLERANCE: f64 = 1e-6;
 /// Reweighting ends long before this, unless it cycles.
 const REWEIGHTINGS: u32 = 200;
+/// While settling, a size counts as at least this share of their mean.
+const SETTLING_FLOOR: f64 = 1e-3;
 /// How often a reweighted step that does not help is halved before the search ends.
 const HALVINGS: u32 = 6;
 
@@ -16,11 +18,13 @@ const HALVINGS: u32 = 6;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Solver {
-    /// Reweighted least squares on the rectified loss itself: tens of steps, at any scale of data.
+    /// Where Algorithm 1 comes to rest, by reweighted least squares: tens of steps, at any scale.
     Reweighted,
-    /// The paper's Algorithm 1: subgradient steps of 0.01 on the points that stay. It leaves out
-    /// the pull of those that moved, so it rests near the least loss, not at it.
+    /// The paper's Algorithm 1 as printed: subgradient steps of 0.01 on the points that stay.
     Subgradient,
+    /// The least rectified loss, by reweighted least squares. Algorithm 1 rests a little above it,
+    /// but further from the outliers: at the minimum they still pull, as a shorter haul frees budget.
+    Minimum,
 }
 
 /// Which restart of a regression wins.
@@ -64,7 +68,7 @@ pub struct Estimator {
     pub intercept: bool,
     /// The number of random starts of a regression; the paper's 10 by default.
     pub restarts: u32,
-    /// [`Selection::LeastLoss`] by default.
+    /// [`Selection::LeastMedian`] by default.
     pub selection: Selection,
     /// The seed of those starts.
     pub seed: u64,
@@ -144,7 +148,7 @@ impl Estimator {
             movable: Movable::Response,
             intercept: true,
             restarts: 10,
-            selection: Selection::LeastLoss,
+            selection: Selection::LeastMedian,
             seed: 0,
         }
     }
@@ -164,7 +168,11 @@ impl Estimator {
             let mut trial = Trial { theta, sizes: Vec::new(), plan: plan.clone(), discount: 1.0, steps: 0 };
             self.evaluate(problem, &mut trial);
             match self.solver {
-                Solver::Reweighted => self.reweight(problem, &mut trial),
+                Solver::Minimum => self.minimise(problem, &mut trial),
+                Solver::Reweighted => {
+                    self.minimise(problem, &mut trial);
+                    self.settle(problem, &mut trial);
+                }
                 Solver::Subgradient => self.step_down(problem, &mut trial, most_steps),
             }
             let score = match self.selection {
@@ -194,20 +202,40 @@ impl Estimator {
 
     fn step_down(&self, problem: &impl Problem, trial: &mut Trial, most_steps: u32) {
         while trial.steps < most_steps {
-            let before = trial.plan.loss;
             let slopes: Vec<f64> =
                 trial.sizes.iter().enumerate().map(|(at, &size)| trial.plan.paper_slope(at, size)).collect();
-            let gradient = problem.gradient(&trial.theta, &slopes);
-            trial.theta.scaled_add(-RATE / slopes.len() as f64, &gradient);
+            let gradient = problem.gradient(&trial.theta, &slopes) / slopes.len() as f64;
+            trial.theta.scaled_add(-RATE, &gradient);
             trial.steps += 1;
             self.evaluate(problem, trial);
-            if (trial.plan.loss - before).abs() < TOLERANCE {
+            // This is the step's change in the loss of the points that it was taken on.
+            if RATE * gradient.dot(&gradient) < TOLERANCE {
                 break;
             }
         }
     }
 
-    fn reweight(&self, problem: &impl Problem, trial: &mut Trial) {
+    /// Fits the points that stay, and rectifies again, until θ stands still.
+    fn settle(&self, problem: &impl Problem, trial: &mut Trial) {
+        for _ in 0..REWEIGHTINGS {
+            let (plan, count) = (&trial.plan, trial.sizes.len() as f64);
+            let floor = SETTLING_FLOOR * trial.sizes.iter().sum::<f64>() / count;
+            let weight = |(at, &size): (usize, &f64)| plan.paper_slope(at, size) / size.max(floor);
+            let weights: Vec<f64> = trial.sizes.iter().enumerate().map(weight).collect();
+            // A handful of points that stay says little, and the minimum is then the better answer.
+            let enough = weights.iter().filter(|&&weight| weight > 0.0).count() > 2 * trial.theta.len();
+            let fit = problem.least_squares(&weights, &Array1::zeros(trial.theta.len()));
+            let Some(theta) = fit.filter(|_| enough && plan.loss > 0.0 && plan.spent > 0.0) else { return };
+            let before = std::mem::take(&mut trial.sizes);
+            (trial.theta, trial.steps) = (theta, trial.steps + 1);
+            self.evaluate(problem, trial);
+            if before.iter().zip(&trial.sizes).all(|(before, after)| (before - after).abs() <= 0.01 * floor) {
+                return;
+            }
+        }
+    }
+
+    fn minimise(&self, problem: &impl Problem, trial: &mut Trial) {
         while trial.steps < REWEIGHTINGS {
             // Sizes are floored, ever lower, or a point that the fit passes through would pin it.
             let typical = trial.sizes.iter().sum::<f64>() / trial.sizes.len() as f64;

@@ -1,7 +1,7 @@
 use ndarray::{Array1, Array2, Axis, array, s};
 use rand::{RngExt, SeedableRng, rngs::ChaCha8Rng};
 use rand_distr::StandardNormal;
-use rectivol::rectify::{Estimate, Estimator, Invalid, Movable, Solver, squared_loss_haul};
+use rectivol::rectify::{Estimate, Estimator, Invalid, Movable, Selection, Solver, squared_loss_haul};
 
 /// Standard normal rows, of which the first fifth are shifted by 30 in the last column.
 fn contaminated(count: usize, dimension: usize, seed: u64) -> Array2<f64> {
@@ -75,7 +75,7 @@ fn regression_recovers_the_plane_under_a_fifth_of_outliers() {
 fn reweighting_reaches_a_loss_as_low_as_the_subgradient_method() {
     for seed in 0..4 {
         let (points, mut fast) = (plane(seed), Estimator::new(0.5, 0.5));
-        fast.restarts = 3;
+        (fast.restarts, fast.solver, fast.selection) = (3, Solver::Minimum, Selection::LeastLoss);
         let mut reference = fast;
         reference.solver = Solver::Subgradient;
         assert!(fast.mean(points.view()).unwrap().loss <= reference.mean(points.view()).unwrap().loss + 1e-6);
@@ -84,9 +84,19 @@ fn reweighting_reaches_a_loss_as_low_as_the_subgradient_method() {
 }
 
 #[test]
+fn the_default_mean_is_the_median_of_the_points_that_stay() {
+    let points = contaminated(1000, 1, 7);
+    let estimate = Estimator::new(0.5, 0.5).mean(points.view()).unwrap();
+    let side = |(point, moved): (&f64, &f64)| (1.0 - moved) * (point - estimate.theta[0]).signum();
+    assert!(points.iter().zip(&estimate.moved).map(side).sum::<f64>().abs() <= 4.0);
+}
+
+#[test]
 fn of_lines_with_no_loss_the_cheapest_wins() {
     let x = Array1::linspace(-1.0, 1.0, 30);
-    let estimate = Estimator::new(50.0, 0.5).regression(x.view().insert_axis(Axis(1)), (0.5 * &x).view()).unwrap();
+    let mut estimator = Estimator::new(50.0, 0.5);
+    estimator.selection = Selection::LeastLoss;
+    let estimate = estimator.regression(x.view().insert_axis(Axis(1)), (0.5 * &x).view()).unwrap();
     assert!(estimate.loss == 0.0 && estimate.cost < 1e-2 && (estimate.theta[0] - 0.5).abs() < 1e-4, "{estimate:?}");
 }
 

@@ -2,3 +2,7 @@
 
 mod estimators;
 mod knot;
+#[cfg(feature = "cli")]
+mod models;
+#[cfg(feature = "cli")]
+mod studies;

@@ -26,6 +26,8 @@ const COLD: (u32, f64) = (4000, 0.01);
 const WARM: (u32, f64) = (2000, 0.004);
 /// For each δ of a cross-validation.
 const TRIAL: (u32, f64) = (1000, 0.01);
+/// From cold, one step in this many is taken before any quote is rectified.
+const PLAIN_PART: u32 = 3;
 /// The budgets among which the paper chooses for the network.
 const DELTA_GRID: [f64; 7] = [1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3];
 /// Quotes further from the money than this many widths σ√T are all but worthless, and not trained on.
@@ -188,9 +190,13 @@ impl Trainer {
         let mut weights = start.map_or_else(|| layers::initial(self.frame.constraints, &mut random), <[f64]>::to_vec);
         let examples: Vec<Example> = quotes.iter().map(|quote| quote.example(&self.frame)).collect();
         let mut learner = training::Training::new(self.frame, &examples, (first.years, last.years), random);
-        let descent =
-            Descent { steps, step_rule: StepRule::Adam(rate), seed: self.seed, ..Descent::new(limit, self.exponent) };
-        descent.train(&mut learner, &mut weights).map_err(|_| Cause::FitError)?;
+        // A cold network misses everything, and must not take what it has yet to learn for outliers.
+        let plain_steps = if start.is_none() { steps / PLAIN_PART } else { 0 };
+        for (limit, steps) in [(Limit::Delta(0.0), plain_steps), (limit, steps - plain_steps)] {
+            let step_rule = StepRule::Adam(rate);
+            let descent = Descent { steps, step_rule, seed: self.seed, ..Descent::new(limit, self.exponent) };
+            descent.train(&mut learner, &mut weights).map_err(|_| Cause::FitError)?;
+        }
         Ok(weights)
     }
 

@@ -8,15 +8,15 @@ use super::{
     mean::Mixture,
     regression::{Cloud, TRUTH, segment},
 };
-use crate::rectify::{Estimate, Estimator, Invalid, Movable, Selection};
+use crate::rectify::{Estimate, Estimator, Invalid, Movable};
 
 const EXPONENTS: [f64; 2] = [EXPONENT, 2.0];
-/// The budgets of the paper's figures.
-const MEAN_DELTA: f64 = 2.5;
+/// The paper's best budget for the mean, and those of its regression figures.
+const MEAN_DELTA: f64 = 2.0;
 const LAD_DELTAS: [f64; 2] = [0.9, 1.5];
 
 fn regressor(delta: f64, exponent: f64) -> Estimator {
-    Estimator { movable: Movable::Point, selection: Selection::LeastMedian, ..Estimator::new(delta, exponent) }
+    Estimator { movable: Movable::Point, ..Estimator::new(delta, exponent) }
 }
 
 fn line(estimate: &Estimate) -> [f64; 2] {
@@ -28,16 +28,10 @@ pub(super) fn cost(trials: Trials) -> Result<Findings, Invalid> {
         let (mixture, cloud) = (Mixture::draw(ILLUSTRATED, random), Cloud::draw(ILLUSTRATED, random));
         let mean = mixture.estimate(Estimator::new(MEAN_DELTA, exponent))?;
         let fit = cloud.estimate(regressor(LAD_DELTAS[1], exponent))?;
-        let moved = |estimate: &Estimate, outliers| 100.0 * estimate.moved.slice(s![outliers..]).mean().unwrap_or(0.0);
-        let losses = [mixture.clean_loss(mean.theta[0]), cloud.clean_loss(line(&fit))];
-        Ok([losses[0], moved(&mean, mixture.outliers), losses[1], moved(&fit, cloud.outliers)])
+        let moved = 100.0 * mean.moved.slice(s![mixture.outliers..]).mean().unwrap_or(0.0);
+        Ok([mixture.clean_loss(mean.theta[0]), moved, cloud.clean_loss(line(&fit))])
     })?;
-    let labels = [
-        "mean, loss on clean data",
-        "mean, % of clean points moved",
-        "LAD, loss on clean data",
-        "LAD, % of clean points moved",
-    ];
+    let labels = ["mean, loss on clean data", "mean, % of clean points moved", "LAD, loss on clean data"];
     let table = Table {
         name: "cost",
         title: format!(

@@ -12,7 +12,7 @@ use crate::rectify::{Estimate, Estimator, Invalid, Limit, Rectifier, Solver, qua
 
 const POINTS: usize = 1000;
 const DELTA: f64 = 0.5;
-pub(super) const SOLVERS: [&str; 2] = ["rectified", "rectified, Algorithm 1"];
+pub(super) const SOLVERS: [&str; 2] = ["rectified", "rectified, minimum"];
 
 /// Outliers first.
 pub(super) struct Mixture {
@@ -36,7 +36,7 @@ impl Mixture {
     }
 
     fn by_solver(&self, estimator: Estimator) -> Result<[Estimate; 2], Invalid> {
-        Ok([self.estimate(estimator)?, self.estimate(Estimator { solver: Solver::Subgradient, ..estimator })?])
+        Ok([self.estimate(estimator)?, self.estimate(Estimator { solver: Solver::Minimum, ..estimator })?])
     }
 }
 
@@ -51,17 +51,23 @@ pub(super) fn table(trials: Trials) -> Result<Findings, Invalid> {
         let mut sorted = mixture.points.to_vec();
         sorted.sort_unstable_by(f64::total_cmp);
         let trimmed = |cut: usize| sorted[cut..POINTS - cut].iter().sum::<f64>() / (POINTS - 2 * cut) as f64;
-        let [fast, reference] = mixture.by_solver(Estimator::new(DELTA, EXPONENT))?;
-        let thetas = [trimmed(0), quantile(&sorted, 0.5), trimmed(mixture.outliers), fast.theta[0], reference.theta[0]];
-        let [_, median, trimmed, ours, by_steps] = thetas.map(|theta| mixture.clean_loss(theta));
-        Ok([mixture.clean_loss(thetas[0]), median, trimmed, ours, by_steps, 100.0 * fast.moved.sum() / POINTS as f64])
+        let estimator = Estimator::new(DELTA, EXPONENT);
+        let [ours, minimum] = mixture.by_solver(estimator)?;
+        let reference = mixture.estimate(Estimator { solver: Solver::Subgradient, ..estimator })?;
+        let share = 100.0 * ours.moved.sum() / POINTS as f64;
+        let [ours, minimum, reference] =
+            [ours, minimum, reference].map(|estimate| mixture.clean_loss(estimate.theta[0]));
+        let [mean, median, trimmed] =
+            [trimmed(0), quantile(&sorted, 0.5), trimmed(mixture.outliers)].map(|theta| mixture.clean_loss(theta));
+        Ok([mean, median, trimmed, ours, minimum, reference, share])
     })?;
-    let rows: [(&str, &[f64]); 6] = [
+    let rows: [(&str, &[f64]); 7] = [
         ("mean", &[5.009, 7.509, 10.007, 11.248, 12.257]),
         ("median", &[1.680, 1.831, 2.286, 2.843, 4.203]),
         ("trimmed mean", &[1.739, 1.947, 2.456, 3.047, 4.399]),
         (SOLVERS[0], &[1.620, 1.700, 1.957, 2.251, 2.899]),
         (SOLVERS[1], &[]),
+        ("rectified, Algorithm 1", &[]),
         ("% rectified", &[10.03, 10.12, 10.24, 10.35, 10.55]),
     ];
     let table = Table {
@@ -70,7 +76,7 @@ pub(super) fn table(trials: Trials) -> Result<Findings, Invalid> {
         columns: percentages(&LEVELS),
         rows: rows.iter().enumerate().map(|(at, (label, paper))| Row::of_trials(label, &columns, at, paper)).collect(),
     };
-    let losses = Panel::of_table("Mean (the paper's figures dashed)", [CORRUPTION, CLEAN_LOSS], &table, &LEVELS, 1..5);
+    let losses = Panel::of_table("Mean (the paper's figures dashed)", [CORRUPTION, CLEAN_LOSS], &table, &LEVELS, 1..4);
     Ok(Findings { tables: vec![table], figure: Figure { name: "mean", rows: vec![vec![losses, irregular_loss()?]] } })
 }
 

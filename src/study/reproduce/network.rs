@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::{CORRUPTION, Figure, Findings, Panel, Row, Table, Trials, percentages};
 use crate::{
     fit::{self, Constraints, Memory, Settings, Training},
-    market::Chain,
+    market::{Chain, OptionType},
     pipeline::Profile,
     study::backtest::{Fault, Reference, mean},
     surface::{Model, Smile, Surface},
@@ -17,6 +17,14 @@ use crate::{
 const LEVELS: [f64; 3] = [0.2, 0.3, 0.4];
 const MEASURES: [&str; 2] = ["RMSE", "MAPE"];
 const TRAININGS: [Training; 2] = [Training::Plain, Training::Rectified];
+/// Each column's head, its constraints, and whether it sees the calls. The network is a surface of
+/// put prices; given the calls as well it has each strike twice, which undoes much of the corruption.
+const NETWORKS: [(&str, Constraints, bool); 4] = [
+    ("hard", Constraints::Hard, false),
+    ("hybrid", Constraints::Hybrid, false),
+    ("soft", Constraints::Soft, false),
+    ("soft, with calls", Constraints::Soft, true),
+];
 /// The paper's figures by measure and training: for each constraint, and for each level.
 const BY_CONSTRAINTS: [[[f64; 3]; 2]; 2] =
     [[[0.125, 0.140, 0.044], [0.110, 0.131, 0.029]], [[0.343, 0.546, 0.111], [0.310, 0.508, 0.074]]];
@@ -42,7 +50,7 @@ struct Day {
 /// RMSE and MAPE in volatility of everything fitted to one corrupted chain.
 struct Errors {
     level: usize,
-    /// By constraints and training.
+    /// By column and training.
     networks: Vec<[[f64; 2]; 2]>,
     spline: [f64; 2],
 }
@@ -83,19 +91,23 @@ pub fn network(
 impl Day {
     fn errors(&self, level: usize, seed: u64, profile: &Profile) -> anyhow::Result<Errors> {
         let (chain, sample) = self.reference.corrupted(Fault::Price, LEVELS[level], seed);
-        let train = |network_constraints, network_training| {
+        let mut puts = sample.clone();
+        puts.observations.retain(|quote| quote.contract.option_type == OptionType::Put);
+        let train = |sample, network_constraints, network_training| {
             let settings =
                 Settings { model: Model::Network, network_constraints, network_training, ..profile.settings.clone() };
-            let answer = fit::network::fit_from_seed(&sample, None, &settings, seed).ok()?;
+            let answer = fit::network::fit_from_seed(sample, None, &settings, seed).ok()?;
             let mut surface = Surface { calendar_floor: false, ..self.clean.clone() };
             for (expiry, shape) in surface.expiries.iter_mut().zip(answer.smiles) {
                 expiry.smile = Smile::new(expiry.years, shape).ok()?;
             }
             Some(self.measure(&surface))
         };
-        let both =
-            |&constraints: &Constraints| Some([train(constraints, TRAININGS[0])?, train(constraints, TRAININGS[1])?]);
-        let networks = Constraints::ALL.iter().map(both).collect::<Option<_>>();
+        let both = |(_, constraints, with_calls)| {
+            let sample = if with_calls { &sample } else { &puts };
+            Some([train(sample, constraints, TRAININGS[0])?, train(sample, constraints, TRAININGS[1])?])
+        };
+        let networks = NETWORKS.into_iter().map(both).collect::<Option<_>>();
         Ok(Errors {
             level,
             networks: networks.with_context(|| format!("a network could not be trained on {}", chain.quote_date))?,
@@ -114,15 +126,19 @@ impl Day {
 
 fn findings(errors: &[Errors], days: &[Day]) -> Findings {
     let at_level = |level: usize| errors.iter().filter(move |errors| errors.level == level);
-    let columns =
-        |value: &dyn Fn(usize) -> Option<f64>| (0..3).map(|column| value(column).unwrap_or_default()).collect();
+    let columns = |count: usize, value: &dyn Fn(usize) -> Option<f64>| {
+        (0..count).map(|column| value(column).unwrap_or_default()).collect()
+    };
     let (mut by_constraints, mut by_level) = (Vec::new(), Vec::new());
     for (measure, name) in MEASURES.into_iter().enumerate() {
         for (training, kind) in TRAININGS.into_iter().enumerate() {
             let (label, pick) = (format!("{kind} {name}"), |network: &[[f64; 2]; 2]| network[training][measure]);
-            let values = columns(&|kind| mean(errors.iter().map(|errors| pick(&errors.networks[kind]))));
+            let values =
+                columns(NETWORKS.len(), &|kind| mean(errors.iter().map(|errors| pick(&errors.networks[kind]))));
             by_constraints.push(Row::new(&label, values, &BY_CONSTRAINTS[measure][training]));
-            let values = columns(&|level| mean(at_level(level).flat_map(|errors| &errors.networks).map(pick)));
+            let values = columns(LEVELS.len(), &|level| {
+                mean(at_level(level).flat_map(|errors| &errors.networks[..3]).map(pick))
+            });
             by_level.push(Row::new(label, values, &BY_LEVEL[measure][training]));
         }
         let cut = |plain: &[f64], ours: &[f64]| -> Vec<f64> {
@@ -132,7 +148,7 @@ fn findings(errors: &[Errors], days: &[Day]) -> Findings {
         let row =
             Row::new(format!("% lower {name}"), cut(&plain.values, &ours.values), &cut(&plain.paper, &ours.paper));
         by_constraints.push(row);
-        let spline = columns(&|level| mean(at_level(level).map(|errors| errors.spline[measure])));
+        let spline = columns(LEVELS.len(), &|level| mean(at_level(level).map(|errors| errors.spline[measure])));
         by_level.push(Row::new(format!("spline {name}"), spline, &[]));
     }
     let floor = |measure: usize| mean(days.iter().map(|day| day.measure(&day.clean)[measure])).unwrap_or_default();
@@ -143,7 +159,7 @@ fn findings(errors: &[Errors], days: &[Day]) -> Findings {
                 "Network: error in volatility by constraints, over {}",
                 crate::files::count(days.len(), "day")
             ),
-            columns: Constraints::ALL.iter().map(Constraints::to_string).collect(),
+            columns: NETWORKS.map(|(head, ..)| head.into()).to_vec(),
             rows: by_constraints,
         },
         Table {

@@ -17,7 +17,7 @@ const DELTA: f64 = 1.5;
 const HUBER_THRESHOLD: f64 = 1.5;
 /// Slope and intercept.
 pub(super) const TRUTH: [f64; 2] = [-0.8, 0.1];
-pub(super) const SELECTIONS: [&str; 2] = ["rectified, least median", "rectified, least loss"];
+pub(super) const SELECTIONS: [&str; 2] = ["rectified", "rectified, by least loss"];
 
 const METHODS: [(&str, &[f64]); 7] = [
     ("OLS", &[1.569, 1.702, 1.773, 1.803, 1.822]),
@@ -25,8 +25,8 @@ const METHODS: [(&str, &[f64]); 7] = [
     ("Huber", &[1.642, 1.776, 1.842, 1.868, 1.882]),
     (SELECTIONS[0], &[0.657, 0.529, 0.680, 0.802, 0.866]),
     (SELECTIONS[1], &[]),
-    ("least loss, x moves too", &[]),
-    ("least loss, Algorithm 1", &[]),
+    ("rectified, x moves too", &[]),
+    ("Algorithm 1, by least loss", &[]),
 ];
 
 /// Outliers first.
@@ -81,10 +81,10 @@ impl Cloud {
             ordinary,
             self.line(Estimator { restarts: 1, ..Estimator::new(0.0, EXPONENT) })?,
             (0..100).fold(ordinary, reweighted),
-            self.line(Estimator { selection: Selection::LeastMedian, ..ours })?,
             self.line(ours)?,
+            self.line(Estimator { selection: Selection::LeastLoss, ..ours })?,
             self.line(Estimator { movable: Movable::Point, ..ours })?,
-            self.line(Estimator { solver: Solver::Subgradient, ..ours })?,
+            self.line(Estimator { solver: Solver::Subgradient, selection: Selection::LeastLoss, ..ours })?,
         ])
     }
 
@@ -100,7 +100,7 @@ pub(super) fn segment([slope, intercept]: [f64; 2]) -> [(f64, f64); 2] {
 
 pub(super) fn both_selections(estimator: Estimator, random: &mut ChaCha8Rng) -> Result<[f64; 2], Invalid> {
     let cloud = Cloud::draw(ILLUSTRATED, random);
-    let lines = [cloud.line(Estimator { selection: Selection::LeastMedian, ..estimator })?, cloud.line(estimator)?];
+    let lines = [cloud.line(estimator)?, cloud.line(Estimator { selection: Selection::LeastLoss, ..estimator })?];
     Ok(lines.map(|line| cloud.clean_loss(line)))
 }
 

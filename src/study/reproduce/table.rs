@@ -57,7 +57,7 @@ impl Row {
 impl Display for Table {
     fn fmt(&self, out: &mut Formatter<'_>) -> Result {
         let labels = self.rows.iter().map(|row| row.label.chars().count()).fold(7, usize::max);
-        let width = if self.rows.iter().any(|row| !row.spreads.is_empty()) { 15 } else { 8 };
+        let width = if self.rows.iter().any(|row| !row.spreads.is_empty()) { 17 } else { 9 };
         let mut line = |label: &str, cells: Vec<String>| {
             let cells: String = cells.iter().map(|cell| format!("{cell:width$}")).collect();
             writeln!(out, "{}", format!("  {label:labels$}  {cells}").trim_end())
