@@ -28,6 +28,9 @@ const SPLITS: u64 = 5;
 /// A smile's nodes are this far apart in d₁, and this many either side of the money.
 const NODE_GAP: f64 = 0.2;
 const NODES_PER_SIDE: i32 = 15;
+/// A quote with no volatility is left out of the fit. That is common deep in the money, so it
+/// counts as an outlier only if the surface misses it by more than this many half-spreads.
+const SOUND_MISS: f64 = 4.0;
 /// Vega relative to the money is floored, so that no row of the matrix sums to zero.
 const LEAST_VEGA: f64 = 1e-12;
 
@@ -95,6 +98,15 @@ pub(super) fn fit(sample: &Sample, yesterday: Option<&Theta>, settings: &Setting
         answer.parameters = Parameters::Kernel(by_contract);
     }
     answer.smiles = design.smiles(&theta);
+    let smiles = drawing::evaluable(sample, &answer.smiles)?;
+    for (quote, rectified) in sample.observations.iter().zip(&mut answer.rectified) {
+        if quote.vol.is_none() {
+            let (term, contract) = (sample.terms[quote.term], quote.contract);
+            let width = smiles[quote.term].jet((contract.strike / term.forward).ln()).value.sqrt();
+            let price = term.discount * black::price(contract.option_type, term.forward, contract.strike, width);
+            *rectified = (price - quote.price).abs() > SOUND_MISS * quote.half_spread;
+        }
+    }
     drawing::set_bands(sample, &mut answer)?;
     Ok(answer)
 }
