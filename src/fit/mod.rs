@@ -2,6 +2,7 @@
 
 mod book;
 mod day;
+mod drawing;
 mod exercise;
 mod flag;
 mod forwards;

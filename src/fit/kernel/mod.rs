@@ -4,7 +4,6 @@
 //! and type. KS has θ = y. 2SKS first drops the volatilities outside Tukey's fences. The
 //! rectified model fits θ.
 
-pub(super) mod drawing;
 mod smoother;
 mod solve;
 
@@ -14,7 +13,7 @@ use solve::Regression;
 pub use solve::Solution;
 
 use super::{
-    Parameters, Settings, Theta,
+    Parameters, Settings, Theta, drawing,
     model::{Answer, Sample},
 };
 use crate::{

@@ -49,6 +49,14 @@ pub(super) struct Regression<'a> {
     level: f64,
 }
 
+impl Point {
+    /// Under an automatic budget, a quote whose spread is wider than the kernel's usual miss counts
+    /// for that much less. It is hardly ever rectified, so it must not pull like a firm one.
+    fn trust(&self, scale: f64) -> f64 {
+        (scale * self.coarseness / self.half_spread).min(1.0)
+    }
+}
+
 impl<'a> Regression<'a> {
     pub fn new(points: &'a [Point], smoother: Smoother) -> Self {
         let vegas: Vec<f64> = points.iter().map(|point| point.vega).collect();
@@ -117,9 +125,12 @@ impl<'a> Regression<'a> {
             if steps == most || calm == 2 {
                 return Solution { theta, knot, kept, steps };
             }
+            let tolerance = matches!(limit, Limit::Scales { .. }).then(|| scale.max(RESOLUTION * self.level));
             let pulls: Vec<[f64; 2]> = (residuals.iter().enumerate())
                 .map(|(at, &miss)| {
-                    let weight = kept[at] * self.vegas[at] / (self.masses[at] * miss.abs().max(SMOOTHING * scale));
+                    let trust = tolerance.map_or(1.0, |scale| self.points[at].trust(scale));
+                    let weight =
+                        trust * kept[at] * self.vegas[at] / (self.masses[at] * miss.abs().max(SMOOTHING * scale));
                     [weight * miss, weight]
                 })
                 .collect();
@@ -139,8 +150,11 @@ impl<'a> Regression<'a> {
         let shrunk: Vec<f64>;
         let (residuals, limit) = if let Limit::Scales { multiple, .. } = limit {
             let scale = scale.max(RESOLUTION * self.level);
-            let width = |point: &Point| point.coarseness.max(point.half_spread / scale);
-            shrunk = residuals.iter().zip(self.points).map(|(miss, point)| miss / width(point)).collect();
+            shrunk = residuals
+                .iter()
+                .zip(self.points)
+                .map(|(miss, point)| miss * point.trust(scale) / point.coarseness)
+                .collect();
             (&shrunk[..], Limit::Threshold(multiple * scale))
         } else {
             (residuals, limit)

@@ -11,8 +11,7 @@ use rand::{SeedableRng, rngs::ChaCha8Rng};
 use training::Example;
 
 use super::{
-    Constraints, Parameters, Settings, Theta, Training,
-    kernel::drawing,
+    Constraints, Parameters, Settings, Theta, Training, drawing,
     model::{Answer, Observation, Sample},
 };
 use crate::{
@@ -22,10 +21,10 @@ use crate::{
 };
 
 /// Steps and Adam's first rate. Batches are of a fixed size, so no chain takes longer than another.
-const COLD: (u32, f64) = (4000, 0.01);
+const COLD: (u32, f64) = (4000, 0.02);
 const WARM: (u32, f64) = (2000, 0.004);
 /// For each δ of a cross-validation.
-const TRIAL: (u32, f64) = (1000, 0.01);
+const TRIAL: (u32, f64) = (1000, 0.02);
 /// From cold, one step in this many is taken before any quote is rectified.
 const PLAIN_PART: u32 = 3;
 /// The budgets among which the paper chooses for the network.
@@ -42,7 +41,7 @@ const RESOLUTION: f64 = 0.025;
 const NODE_GAP: f64 = 0.15;
 const NODES_PER_SIDE: i32 = 17;
 /// A smile ends where time value falls below this share of σ√T, and its wing goes on straight.
-const LEAST_TIME_VALUE: f64 = 4e-3;
+const LEAST_TIME_VALUE: f64 = 2e-3;
 
 /// The units in which the network works: p = unit · N((m − 1) / unit, t).
 #[derive(Debug, Clone, Copy)]
@@ -57,11 +56,13 @@ impl Frame {
     const TIME_SLOPE: f64 = 0.6;
     /// The time to expiry at which t is zero.
     const PIVOT: f64 = 0.25;
+    /// The time to expiry whose unit serves all under hard constraints. A short one suits the sharpest prices.
+    const HARD_YEARS: f64 = 0.06;
 
     /// σ√T, in which every expiry's prices look alike. Hard constraints need N's rise in t to be
     /// p's rise in T, so they use one unit throughout.
     fn unit(&self, years: f64) -> f64 {
-        self.vol * if self.constraints == Constraints::Hard { Self::PIVOT } else { years }.sqrt()
+        self.vol * if self.constraints == Constraints::Hard { Self::HARD_YEARS } else { years }.sqrt()
     }
 
     fn inputs(&self, moneyness: f64, years: f64) -> (f32, f32) {

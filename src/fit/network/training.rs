@@ -13,7 +13,7 @@ use crate::{fit::Constraints, rectify::Learner};
 /// range, so that the conditions also hold between quotes.
 const CHECKS: usize = 12;
 /// The weights of the arbitrage and Dupire penalties, per unit of the chain's volatility.
-const ARBITRAGE_WEIGHT: f64 = 3.0;
+const ARBITRAGE_WEIGHT: f64 = 10.0;
 const DUPIRE_WEIGHT: f64 = 0.3;
 /// The bounds on local volatility, as multiples of the chain's volatility.
 const LOCAL_VOLS: (f64, f64) = (0.25, 5.0);

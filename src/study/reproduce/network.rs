@@ -10,6 +10,7 @@ use crate::{
     fit::{self, Constraints, Memory, Settings, Training},
     market::{Chain, OptionType},
     pipeline::Profile,
+    rectify::median,
     study::backtest::{Fault, Reference, mean},
     surface::{Model, Smile, Surface},
 };
@@ -150,6 +151,12 @@ fn findings(errors: &[Errors], days: &[Day]) -> Findings {
         by_constraints.push(row);
         let spline = columns(LEVELS.len(), &|level| mean(at_level(level).map(|errors| errors.spline[measure])));
         by_level.push(Row::new(format!("spline {name}"), spline, &[]));
+    }
+    // The means above are ruled by the days on which a plain network breaks down.
+    for (training, kind) in TRAININGS.into_iter().enumerate() {
+        let soft = |level| at_level(level).map(|errors| errors.networks[2][training][1]).collect();
+        let medians = columns(LEVELS.len(), &|level| Some(median(soft(level))));
+        by_level.push(Row::new(format!("{kind} soft, median MAPE"), medians, &[]));
     }
     let floor = |measure: usize| mean(days.iter().map(|day| day.measure(&day.clean)[measure])).unwrap_or_default();
     let tables = vec![

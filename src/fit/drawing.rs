@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use super::model::{Answer, Sample};
 use crate::{
-    fit::model::{Answer, Sample},
     market::OptionType,
     surface::{Cause, Node, Shape, Smile},
 };
@@ -21,7 +21,7 @@ const PRIOR_MISS: f64 = 0.08;
 
 /// A smile through `node(step)` = (log-moneyness, volatility), going outward from step zero until
 /// a node is missing. A node that doubles back is skipped. With too few, it is flat at `fallback`.
-pub(in crate::fit) fn smile(
+pub(super) fn smile(
     years: f64,
     steps: RangeInclusive<i32>,
     node: impl Fn(i32) -> Option<(f64, f64)>,
@@ -73,7 +73,7 @@ fn flat(years: f64, vol: f64) -> Shape {
 
 /// Sets each node's band from how far the smile misses the believed out-of-the-money quotes near
 /// it. The prior counts as one quote, so the band widens where there are few.
-pub(in crate::fit) fn set_bands(sample: &Sample, answer: &mut Answer) -> Result<(), Cause> {
+pub(super) fn set_bands(sample: &Sample, answer: &mut Answer) -> Result<(), Cause> {
     let mut misses = vec![Vec::new(); sample.terms.len()];
     let smiles = evaluable(sample, &answer.smiles)?;
     for (quote, _) in sample.observations.iter().zip(&answer.rectified).filter(|(_, rectified)| !**rectified) {
@@ -100,7 +100,7 @@ pub(in crate::fit) fn set_bands(sample: &Sample, answer: &mut Answer) -> Result<
 }
 
 /// The shapes of a sample's terms, made ready to evaluate.
-pub(in crate::fit) fn evaluable(sample: &Sample, shapes: &[Shape]) -> Result<Vec<Smile>, Cause> {
+pub(super) fn evaluable(sample: &Sample, shapes: &[Shape]) -> Result<Vec<Smile>, Cause> {
     let smiles = sample.terms.iter().zip(shapes).map(|(term, shape)| Smile::new(term.years, shape.clone()));
     smiles.collect::<Result<_, _>>().map_err(|_| Cause::FitError)
 }
