@@ -257,8 +257,10 @@ impl Name {
     /// The first quote of the next trading day closes a chain. A quote from further ahead does not.
     fn close_day_before(&mut self, date: Date, at: Position, rules: &Rules) {
         let new_days = self.open.iter().filter(|chain| !self.is_closed(chain.date) && chain.date < date);
-        // Two strays on consecutive days must not close the real chain before them.
-        let credible = new_days.enumerate().filter(|(rank, chain)| *rank == 0 || chain.is_substantial());
+        // Two strays on consecutive days must close neither the first of them nor a real chain.
+        let follows = |date| self.progress.published_through.is_some_and(|last| self.is_within_reach(last, date));
+        let credible = (new_days.enumerate())
+            .filter(|(rank, chain)| chain.is_substantial() || (*rank == 0 && (chain.len() > 1 || follows(chain.date))));
         let before = credible.last().map(|(_, chain)| chain.date);
         if let Some(before) = before.filter(|&before| date <= self.calendar().next_trading_day(before)) {
             self.close_new_days(|open| open <= before, at, rules);
@@ -297,7 +299,9 @@ impl Name {
             days.drain(..days.len().saturating_sub(window));
             let slot = (0..).find(|&slot| days.iter().all(|day| day.slot != slot)).unwrap_or(0);
             days.push(Day { date, revision: Some(chain.revision), slot });
-            self.progress.published_through = Some(date);
+            // Later days that were carried meanwhile are not carried again, as the repeat would differ.
+            let carried = self.progress.published_through.filter(|&carried| self.is_within_reach(date, carried));
+            self.progress.published_through = carried.max(Some(date));
             self.queue(chain.first.offset, Work::Fit { chain, from }, Some(slot), at);
         }
     }

@@ -324,7 +324,7 @@ impl Pipeline {
                 let offset = chain.first.offset;
                 return self.decisions.push_back(Decision::Discard { chain: chain.into_chain(underlying), offset });
             }
-            Work::Carry { .. } if name.has_failed() => return self.end_task(index),
+            Work::Carry { .. } if name.has_failed() => return self.save(underlying, None),
             Work::Carry { date, from } => (Subject::Silence(date), from),
             Work::Fit { chain, from } => (Subject::Quotes(Box::new(chain)), from),
         };

@@ -71,6 +71,7 @@ impl ClientContext for Log {
             RDKafkaLogLevel::Debug | RDKafkaLogLevel::Info | RDKafkaLogLevel::Notice => {
                 tracing::debug!(target: "librdkafka", facility, "{message}");
             }
+            _ if is_repeat(facility) => {}
             _ => tracing::warn!(target: "librdkafka", facility, "{message}"),
         }
     }
@@ -83,6 +84,17 @@ impl ClientContext for Log {
 }
 
 impl ConsumerContext for Log {}
+
+/// Whether any client has warned of this kind of thing lately. In an outage each would many times a second.
+fn is_repeat(facility: &str) -> bool {
+    static WARNED: Mutex<BTreeMap<String, Instant>> = Mutex::new(BTreeMap::new());
+    let mut warned = lock(&WARNED);
+    let is_repeat = warned.get(facility).is_some_and(|last| last.elapsed() < Duration::from_secs(10));
+    if !is_repeat {
+        warned.insert(facility.to_owned(), Instant::now());
+    }
+    is_repeat
+}
 
 impl Connection {
     /// Checks the user's properties without connecting.

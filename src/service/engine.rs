@@ -139,12 +139,13 @@ impl Engine {
     }
 
     pub fn release(&mut self, partitions: &[i32]) {
+        if !partitions.is_empty() {
+            tracing::info!(?partitions, "released");
+        }
         self.workers.cancel(|(owner, _)| partitions.contains(&owner.partition));
         for &partition in partitions {
-            if self.partitions.remove(&partition).is_some() {
-                tracing::info!(partition, "released");
-                self.shared.metrics.hide_partition(partition);
-            }
+            self.partitions.remove(&partition);
+            self.shared.metrics.hide_partition(partition);
         }
         self.report();
     }

@@ -33,7 +33,7 @@ pub(super) async fn ensure(settings: &Settings, metadata: &Metadata, wanted: &[&
         }
         topic => topic,
     });
-    let options = AdminOptions::new().request_timeout(Some(PATIENCE)).operation_timeout(Some(PATIENCE / 2));
+    let options = AdminOptions::new().request_timeout(Some(PATIENCE / 2)).operation_timeout(Some(PATIENCE / 5));
     let answer = match admin.create_topics(&new_topics.collect::<Vec<_>>(), &options).await {
         Ok(results) => (results.into_iter().filter_map(Result::err))
             .find(|(_, code)| *code != RDKafkaErrorCode::TopicAlreadyExists)

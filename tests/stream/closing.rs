@@ -226,6 +226,13 @@ fn a_silent_trading_day_is_carried_and_its_quotes_are_still_fitted_if_they_come(
 }
 
 #[test]
+fn a_day_that_comes_after_it_was_carried_does_not_make_later_days_be_carried_again() {
+    let mut desk = Desk::new();
+    desk.day("A", 3, 0).send([4, 5].map(|day| marker("A", march(day)))).day("A", 4, 0).day("A", 6, 0);
+    assert_eq!(desk.days(), [(3, 30), (4, 0), (5, 0), (4, 30), (6, 30)]);
+}
+
+#[test]
 fn the_clock_does_not_carry_a_history_towards_today() {
     assert_eq!(
         Desk::new().day("A", 3, 0).tick("2026-01-05T22:00Z", true).tick("2026-01-05T23:00Z", true).days(),

@@ -33,6 +33,8 @@ struct Burst {
 /// days that had quotes.
 fn feed(rng: &mut Rng) -> (Vec<Burst>, BTreeSet<(Symbol, Date)>) {
     let (mut bursts, mut quoted) = (Vec::new(), BTreeSet::new());
+    // A stray holds the committed offset back, so half of the feeds have none.
+    let stray_share = if rng.random() { 0.3 } else { 0.0 };
     let days = [5, 6, 7, 10, 11].map(march);
     for (number, &day) in days.iter().enumerate() {
         let is_last = number + 1 == days.len();
@@ -45,7 +47,7 @@ fn feed(rng: &mut Rng) -> (Vec<Burst>, BTreeSet<(Symbol, Date)>) {
             }
             markers.extend((is_last || rng.random_bool(0.5)).then(|| marker(name, day)));
             strays.extend(
-                rng.random_bool(0.3).then(|| quotes(name, day + (30 * rng.random_range(2..9)).days(), 1, 0)[0]),
+                rng.random_bool(stray_share).then(|| quotes(name, day + (30 * rng.random_range(2..9)).days(), 1, 0)[0]),
             );
             let earlier = days[rng.random_range(number.saturating_sub(2)..=number)];
             if rng.random_bool(0.5) {

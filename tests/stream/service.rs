@@ -89,18 +89,18 @@ fn a_name_keeps_its_warm_start_when_it_turns_up_in_another_replicas_partition() 
     wait(&replicas[0], |_| metric(&replicas[0], &series).is_none());
 }
 
-fn panics_once_warm(chain: &Chain, market: &Market, memory: &Memory, settings: &Settings) -> Outcome {
-    assert!(*memory == Memory::default() || chain.quotes().len() < 100, "a deliberate panic");
+fn panics_on_a_revision(chain: &Chain, market: &Market, memory: &Memory, settings: &Settings) -> Outcome {
+    assert!(chain.revision == 0, "a deliberate panic");
     fit::fit(chain, market, memory, settings)
 }
 
 #[test]
 fn a_panic_in_one_fit_carries_that_name_and_stops_nothing_else() {
     let (mut rig, mut chains) = (Rig::new(), chains(&small_market(2)));
-    for chain in &mut chains[4..] {
-        *chain = Chain::new(chain.underlying, chain.quote_date, chain.quotes()[..99].to_vec());
-    }
-    rig.options.fitter = panics_once_warm;
+    let mut doomed = chains[3].quotes().to_vec();
+    doomed.iter_mut().for_each(|quote| quote.revision = 1);
+    chains[3] = Chain::new(chains[3].underlying, chains[3].quote_date, doomed);
+    rig.options.fitter = panics_on_a_revision;
     wait(&rig.start(), rig.feed(&chains, Encoding::Protobuf));
     let broke: Vec<_> = rig
         .surfaces()

@@ -8,21 +8,27 @@ use toml::{Table, Value};
 use super::File;
 use crate::files;
 
+/// The keys whose value is one of a few words.
+const CHOICES: [&str; 6] =
+    ["model", "budget", "exercise_style", "network_constraints", "network_training", "log_format"];
+
 pub(super) fn load(path: Option<&Path>, overrides: &[String]) -> anyhow::Result<File> {
     let Some(path) = path else { return parse("", overrides) };
     parse(&files::read_text(path)?, overrides).with_context(|| format!("the settings in {} are wrong", path.display()))
 }
 
 pub(super) fn parse(text: &str, overrides: &[String]) -> anyhow::Result<File> {
-    let table = text.parse::<Table>().map_err(|error| {
-        let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start.min(text.len()))];
+    // Text pasted from a web page has no-break spaces. One inside a sound file's value is kept.
+    let spaced = text.replace('\u{a0}', " ");
+    let table = text.parse::<Table>().or_else(|_| spaced.parse()).map_err(|error: toml::de::Error| {
+        let before = &spaced.as_bytes()[..error.span().map_or(0, |span| span.start.min(spaced.len()))];
         anyhow!("line {}: {}", 1 + before.iter().filter(|&&byte| byte == b'\n').count(), error.message())
     })?;
     let mut document = Value::Table(table);
     for setting in overrides.iter().filter(|setting| !setting.trim().is_empty()) {
         merge(&mut document, Value::Table(one_key(setting)?));
     }
-    dates_to_text(&mut document);
+    normalise("", &mut document);
     document.try_into().map_err(|error| anyhow!("{}", error.to_string().trim().replace('\n', " ")))
 }
 
@@ -44,12 +50,13 @@ fn merge(base: &mut Value, over: Value) {
     }
 }
 
-/// Lets dates and times be written with or without quotation marks.
-fn dates_to_text(value: &mut Value) {
+/// Lets dates and times be written with or without quotation marks, and choices in any letter case.
+fn normalise(key: &str, value: &mut Value) {
     match value {
         Value::Datetime(moment) => *value = Value::String(moment.to_string()),
-        Value::Array(items) => items.iter_mut().for_each(dates_to_text),
-        Value::Table(table) => table.iter_mut().for_each(|(_, value)| dates_to_text(value)),
+        Value::String(choice) if CHOICES.contains(&key) => *choice = choice.to_lowercase(),
+        Value::Array(items) => items.iter_mut().for_each(|item| normalise(key, item)),
+        Value::Table(table) => table.iter_mut().for_each(|(key, value)| normalise(key, value)),
         _ => {}
     }
 }

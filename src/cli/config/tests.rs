@@ -78,6 +78,12 @@ fn a_wrong_key_or_value_is_named() {
 }
 
 #[test]
+fn letter_case_in_a_choice_and_no_break_spaces_are_forgiven() {
+    let config = load("[defaults]\nmodel\u{a0}= 'KS'", ProfileSection::default()).unwrap();
+    assert_eq!(config.rules.default_profile.settings.model, Model::Ks);
+}
+
+#[test]
 fn a_syntax_error_gives_its_line_without_quoting_it() {
     let fault = fault("[kafka]\n'sasl.password' = \"made-up-secret");
     assert!(fault.contains("line 2") && !fault.contains("made-up-secret"), "{fault}");
