@@ -19,7 +19,7 @@ use crate::{
     files::{self, Export, FolderWriter, Summary},
     market::Chain,
     pipeline::{Batch, Event, Fitted, Ledger, Refusal},
-    surface::Status,
+    surface::{Cause, Status},
 };
 
 /// With more chains than this, only the worst are printed.
@@ -105,6 +105,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let chains = folder.finish()?;
     if let Some(path) = &args.state {
         files::replace_file(path, |file| Ok(file.write_all(&ledger.to_bytes())?))?;
+    }
+    if chains.iter().any(|chain| chain.cause == Some(Cause::NoForward)) {
+        terminal::note(
+            "warning: without prices of both calls and puts, a chain needs --underlying-price or a column of it",
+        );
     }
     let printed = print(&chains, &args.out);
     if let Some(required) = args.require {

@@ -20,6 +20,9 @@ pub struct ReadOptions {
     /// The quote date of rows that have none
     #[arg(long, value_name = "YYYY-MM-DD")]
     pub(super) date: Option<Date>,
+    /// The underlying's price for rows that have none; needed only without both calls' and puts' prices
+    #[arg(long, value_name = "PRICE", value_parser = positive)]
+    pub(super) underlying_price: Option<f64>,
     /// Take a field from this column, by name or by number from 1, such as bid=Geld or call_ask=7; FIELD= ignores it
     #[arg(long = "column", value_name = "FIELD=COLUMN", value_parser = column)]
     pub(super) columns: Vec<(Field, String)>,
@@ -33,7 +36,7 @@ pub struct ReadOptions {
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     pub(super) encoding: Option<&'static Encoding>,
     /// What the strike column was multiplied by, such as 1000 or 1
-    #[arg(long, value_name = "FACTOR", value_parser = factor)]
+    #[arg(long, value_name = "FACTOR", value_parser = positive)]
     pub(super) strike_scale: Option<f64>,
     /// Whether a volatility of 20% is written 0.2 or 20
     #[arg(long, value_name = "UNIT")]
@@ -74,6 +77,6 @@ fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
         .ok_or("try utf-8, utf-16le, windows-1250 to windows-1258, gbk, big5, shift_jis or euc-kr")
 }
 
-fn factor(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|factor: &f64| factor.is_normal() && *factor > 0.0).ok_or("it must be a positive number")
+fn positive(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|number: &f64| number.is_normal() && *number > 0.0).ok_or("it must be a positive number")
 }

@@ -1,6 +1,6 @@
 //! From one row's cells to a quote, under a known layout.
 
-use std::sync::Arc;
+use std::{ops::RangeInclusive, sync::Arc};
 
 use foldhash::HashMap;
 use jiff::civil::{Date, Time};
@@ -13,6 +13,9 @@ use super::{
     values::{self, Osi, Stamp},
 };
 use crate::market::{Calendar, Contract, Price, Quote, QuoteTime, Symbol, instant};
+
+/// The quote dates that Kafka input accepts too: their surfaces' instants fit Arrow's timestamps.
+const YEARS: RangeInclusive<i16> = 1900..=2199;
 
 #[derive(Debug)]
 pub(super) enum Fault {
@@ -208,11 +211,14 @@ impl Cells<'_> {
         let stamp = match (timed, day, clock) {
             (Some(stamp), ..) => stamp,
             (None, Some(day), Some((time, offset))) => Stamp { time: Some(time), offset, ..day },
-            (None, Some(day), None) if dated.is_none() => return Ok(QuoteTime::Close(snapshot_day(day, calendar))),
+            (None, Some(day), None) if dated.is_none() => snapshot_day(day, calendar).into(),
             (None, Some(day), None) => day,
             (None, None, _) if self.leg.has(Role::QuoteDate) => return Err(self.absent(Role::QuoteDate)),
             (None, None, _) => return Err(self.absent(Role::QuoteTime)),
         };
+        if !YEARS.contains(&stamp.date.year()) {
+            return Err(Fault::Row(format!("the quote date {} is not in the years 1900 to 2199", stamp.date)));
+        }
         let is_bare_date =
             |time: &Time| *time == Time::midnight() && (stamp.offset.is_none() || self.layout.notation.is_daily);
         let Some(time) = stamp.time.filter(|time| !is_bare_date(time)) else { return Ok(QuoteTime::Close(stamp.date)) };

@@ -61,6 +61,14 @@ fn what_is_missing_names_the_flag_that_supplies_it() {
 }
 
 #[test]
+fn volatilities_without_a_spot_ask_for_one() {
+    let desk = Desk::new();
+    desk.put("vols.csv", fs::read_to_string(fixture("layouts/vols-in-percent.csv")).unwrap().replace("Spot", "Lot"));
+    assert_says(&desk.run("fit vols.csv --out fit").err, &["--underlying-price"]);
+    assert_says(&desk.run("fit vols.csv --out fit --underlying-price 100").out, &["25.0%  fresh"]);
+}
+
+#[test]
 fn two_columns_of_one_name_are_not_chosen_between() {
     let text = CLEAN.replacen("underlying_price", "bid", 1);
     assert_says(&read_bytes(&text, &[]).unwrap_err(), &["columns 7 and 9", "--column bid=7"]);

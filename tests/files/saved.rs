@@ -107,6 +107,15 @@ fn bad_rows_are_counted_with_their_lines_and_the_rest_is_kept() {
 }
 
 #[test]
+fn a_quote_date_that_no_surface_could_carry_is_a_bad_row() {
+    for date in ["2300-01-03", "1600-01-03"] {
+        let (quotes, said) = read_bytes(CLEAN.replacen("2014-03-03", date, 1), &[]).unwrap();
+        assert_eq!(quotes, expected()[1..]);
+        assert_says(&said, &["line 2", date]);
+    }
+}
+
+#[test]
 fn a_stray_quotation_mark_does_not_swallow_the_rows_after_it() {
     assert_says(&read_bytes(CLEAN.replacen(",P,", ",\"P,", 1), &[]).unwrap_err(), &["line 3", "quotation mark"]);
 }

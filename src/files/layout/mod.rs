@@ -99,7 +99,8 @@ impl Layout {
         let file_name = Path::new(name).file_name().unwrap_or_default().to_string_lossy();
         layout.find_underlying(options, (vendor == Some(OPTIONS_DX)).then_some(&file_name))?;
         layout.find_date(options, &file_name)?;
-        if !layout.has(Role::UnderlyingPrice) && !layout.has(Role::UnderlyingBid) {
+        layout.spot = options.underlying_price;
+        if layout.spot.is_none() && !layout.has(Role::UnderlyingPrice) && !layout.has(Role::UnderlyingBid) {
             let spot = layout.header.titled(&["last", "spot", "underlyingprice", "lastprice"]);
             layout.spot = spot.and_then(|text| values::number(&text, notation.decimal).or(header::rough_number(&text)));
             layout.summary.extend(layout.spot.map(|spot| format!("spot {spot} from the title")));

@@ -68,6 +68,7 @@ impl Vote {
 
 #[derive(Debug, Default)]
 struct Survey {
+    given_spot: Option<f64>,
     rows: u64,
     widths: HashMap<usize, u64>,
     /// The second reading of each vote is the one that it is named for.
@@ -90,7 +91,7 @@ pub(super) fn survey(
     legs: &[Leg],
     options: &ReadOptions,
 ) -> anyhow::Result<Notation> {
-    let mut survey = Survey::default();
+    let mut survey = Survey { given_spot: options.underlying_price, ..Survey::default() };
     table.scan(&mut |row| {
         if Some(row.line()) > header.line && !row.is_blank() {
             survey.rows += 1;
@@ -170,9 +171,8 @@ impl Survey {
         let Some(strike) = positive(Role::Strike) else { return };
         self.large_strikes.count(strike >= 250.0 && strike.fract() == 0.0);
         let osi = Osi::parse(&cell(Role::Contract).into_text()).map(|osi| osi.0);
-        if let Some(level) =
-            osi.map(|osi| osi.strike).or(positive(Role::UnderlyingPrice)).or(positive(Role::UnderlyingBid))
-        {
+        let spot = positive(Role::UnderlyingPrice).or(positive(Role::UnderlyingBid)).or(self.given_spot);
+        if let Some(level) = osi.map(|osi| osi.strike).or(spot) {
             self.scaled_beside_spot.count(strike > 30.0 * level);
         } else if let Some(price) = positive(Role::Ask).or(positive(Role::Price)) {
             let option_type = leg.option_type.or(values::option_type(&cell(Role::OptionType).into_text()));
