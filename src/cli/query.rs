@@ -120,7 +120,7 @@ impl Query<'_> {
 
     /// Reads each surface once, and rolls it once for each date and spot.
     fn answers(&mut self, points: &[Option<Point>]) -> anyhow::Result<Vec<Option<Answer>>> {
-        let mut groups: BTreeMap<usize, BTreeMap<Roll, Vec<(usize, &Point)>>> = BTreeMap::new();
+        let mut groups: BTreeMap<usize, BTreeMap<Roll, Vec<_>>> = BTreeMap::new();
         for (row, point) in points.iter().enumerate().filter_map(|(row, point)| Some((row, point.as_ref()?))) {
             let find = if self.next_day { Folder::before } else { Folder::on };
             let Some(place) = find(self.folder, point.underlying, point.quote_date) else {
