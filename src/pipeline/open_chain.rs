@@ -1,7 +1,5 @@
 //! The last quote of each contract, while a day is still arriving.
 
-use std::collections::hash_map::Entry;
-
 use foldhash::HashMap;
 use jiff::{SignedDuration, Timestamp, civil::Date};
 
@@ -12,6 +10,8 @@ use crate::{
 
 /// A chain with fewer contracts may be nothing but a wrong date, and so proves no passing of time.
 pub(super) const SUBSTANTIAL: usize = 20;
+
+const MAX_PENDING: usize = 16;
 
 #[derive(Debug)]
 pub(super) struct OpenChain {
@@ -31,6 +31,9 @@ pub(super) struct OpenChain {
     /// Feeds send one root at a time, so the last one saves nearly every look-up.
     last_root: Option<(Symbol, u32)>,
     ticks: HashMap<Key, Tick>,
+    /// Not yet in `ticks`. In a feed of many names each look-up misses the cache, and misses made
+    /// one straight after another overlap.
+    pending: Vec<(Key, Tick)>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -82,9 +85,11 @@ impl OpenChain {
             roots: HashMap::default(),
             last_root: None,
             ticks: HashMap::default(),
+            pending: Vec::new(),
         }
     }
 
+    /// The contracts held. Once the chain is substantial it may lag until the next [`settle`](Self::settle).
     pub fn len(&self) -> usize {
         self.ticks.len()
     }
@@ -104,20 +109,24 @@ impl OpenChain {
         if self.overflowed {
             return false;
         }
-        let (key, tick) = (self.key(&quote.contract), Tick::new(quote, self.close));
-        match self.ticks.entry(key) {
-            Entry::Occupied(mut held) => {
-                if tick > *held.get() {
-                    held.insert(tick);
-                }
-                return false;
-            }
-            Entry::Vacant(vacant) => vacant.insert(tick),
-        };
+        let (before, entry) = (self.len(), (self.key(&quote.contract), Tick::new(quote, self.close)));
+        self.pending.push(entry);
+        // The exact count matters only where it can make the chain substantial, or too large.
+        if before >= SUBSTANTIAL && self.pending.len() < MAX_PENDING && before + self.pending.len() <= max_contracts {
+            return false;
+        }
+        self.settle();
         if self.len() > max_contracts {
             (self.overflowed, self.ticks, self.roots) = (true, HashMap::default(), HashMap::default());
         }
-        self.len() == SUBSTANTIAL
+        before < SUBSTANTIAL && self.len() == SUBSTANTIAL
+    }
+
+    pub fn settle(&mut self) {
+        for (key, tick) in self.pending.drain(..) {
+            let held = self.ticks.entry(key).or_insert(tick);
+            *held = tick.max(*held);
+        }
     }
 
     fn key(&mut self, contract: &Contract) -> Key {
@@ -134,7 +143,8 @@ impl OpenChain {
         Key { strike: contract.strike.to_bits(), expiration: contract.expiration, root_and_type }
     }
 
-    pub fn into_chain(self, underlying: Symbol) -> Chain {
+    pub fn into_chain(mut self, underlying: Symbol) -> Chain {
+        self.settle();
         let mut roots = vec![underlying; self.roots.len()];
         for (&root, &number) in &self.roots {
             roots[number as usize] = root;

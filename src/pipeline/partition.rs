@@ -17,6 +17,7 @@ use super::{
     job::Subject,
     ledger::{Memories, rank},
     name::{Arrival, Name, Work},
+    open_chain::OpenChain,
 };
 use crate::{
     market::{Chain, Symbol},
@@ -134,6 +135,7 @@ impl Pipeline {
 
     /// Lets the clock close what is due. `caught_up` says that the partition has no message waiting.
     pub fn tick(&mut self, now: Timestamp, caught_up: bool) {
+        self.names.iter_mut().flat_map(|name| &mut name.open).for_each(OpenChain::settle);
         self.clock.observe(now, self.next_offset, caught_up);
         if !caught_up || self.closes_unsaved {
             return;

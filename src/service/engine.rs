@@ -209,7 +209,7 @@ impl Engine {
 
         pipeline.begin_message(offset, message.timestamp().to_millis(), now);
         let payload = message.payload().unwrap_or_default();
-        let decoded = wire::decode_records(payload, letters::content_type(message), &limits, |record| {
+        let decoded = wire::decode_records(payload, content_type(message), &limits, |record| {
             records += 1;
             if let Err(refusal) = pipeline.accept(&record, &self.ledger) {
                 underlying.get_or_insert(record.underlying());
@@ -353,6 +353,15 @@ impl Engine {
         status.is_paused = self.is_paused;
         status.pending_chains = pipelines.map(Pipeline::pending_chains).sum();
         status.partitions = self.partitions.iter().map(|(&number, partition)| (number, partition.status())).collect();
+    }
+}
+
+/// Reading a header takes librdkafka several allocations, a tenth of all that a tick costs. So it is
+/// left unread where the bytes open with a protobuf quote's underlying, as no JSON or Arrow does.
+fn content_type(message: &impl Message) -> Option<&[u8]> {
+    match message.payload() {
+        Some([0x0A, 1..32, b'A'..=b'Z', ..]) => Some(wire::Encoding::Protobuf.content_type().as_bytes()),
+        _ => letters::content_type(message),
     }
 }
 
