@@ -356,7 +356,7 @@ impl Engine {
     }
 }
 
-/// Reading a header takes librdkafka several allocations, a tenth of all that a tick costs. So it is
+/// Reading a header takes librdkafka several allocations, which a tick feed feels. So it is
 /// left unread where the bytes open with a protobuf quote's underlying, as no JSON or Arrow does.
 fn content_type(message: &impl Message) -> Option<&[u8]> {
     match message.payload() {
