@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +63,7 @@ def contracts(surface: Surface) -> Iterator[tuple]:
     for expiry in [*surface.expiries[:: 1 + len(surface.expiries) // 8], surface.expiries[-1]]:
         for root, days in [(expiry.root, 0), (expiry.root, 2), ("OTHER", 143)]:
             # A weekday, as `query` may read a Saturday as the old way of dating a monthly.
-            expiration = np.busday_offset(expiry.expiration, days, roll="forward").item()
+            expiration = date.fromisoformat(str(np.busday_offset(expiry.expiration, days, roll="forward")))
             years = surface.years_to(root, expiration)
             k = np.clip(expiry.smile.scale * np.sinh(np.linspace(-4, 4, 13)), -3, 3)
             yield root, expiration, years, np.round(surface.forward(years) * np.exp(k), 3)

@@ -198,7 +198,11 @@ def least_density(jet: np.ndarray, base: float, gain: np.ndarray) -> np.ndarray:
 def is_sound(smile: Smile, is_last: bool) -> bool:
     k, ends = smile.points(8), np.array([np.nextafter(smile.k[0], -np.inf), smile.k[-1]])
     jet, wings = smile.inside(k), smile.jet(ends)
-    densities = [density(k, jet), least_density(wings, 0.5, (wings[0] - ends * wings[1]) / 2)]
+    g = density(k, jet)
+    is_dip = (g[1:-1] < g[:-2]) & (g[1:-1] <= g[2:])
+    before, at, after = g[:-2][is_dip], g[1:-1][is_dip], g[2:][is_dip]
+    dips = at - (after - before) ** 2 / (8 * (before - 2 * at + after))
+    densities = [g, dips, least_density(wings, 0.5, (wings[0] - ends * wings[1]) / 2)]
     densities += [least_density(jet, 1.0, -k * jet[1] / 2)] if is_last else []
     return bool(np.concatenate(densities).min() >= LEAST_DENSITY)
 

@@ -15,15 +15,18 @@ const NEAREST: usize = 9;
 /// A quote whose spread is a larger share of its volatility than this says nothing of it.
 const VAGUEST: f64 = 1.0;
 
-/// What it costs to distrust an expiry, in the units of `oddity`.
+/// What it costs to distrust an expiry, in the units of `oddity`; and each next one, as long as
+/// there are trusted expiries on both sides of the run.
 const DISTRUST: f64 = 0.25;
+const DISTRUST_NEXT: f64 = 0.06;
 
 /// Variance need not accrue over this long: a weekend with a holiday.
 const IDLE_YEARS: f64 = 4.0 / 365.0;
 
-/// The cost per unit by which neighbours' overnight changes in ln σ differ. One day's news can
+/// The cost per unit by which neighbours' overnight changes in ln σ differ more than usual. One day's news can
 /// move the expiries within `NEWS_YEARS` by any amount, so there one gap alone distrusts nothing.
-const OVERNIGHT: f64 = 0.6;
+const OVERNIGHT: f64 = 1.2;
+const USUAL_OVERNIGHT: f64 = 0.1;
 const NEWS_YEARS: f64 = 0.25;
 
 /// The cost per unit by which neighbours' ln σ differ. It only settles which of two is wrong.
@@ -89,15 +92,23 @@ pub(super) fn distrust_outliers(slices: &mut [Slice], levels: &[(f64, f64)], yes
     else {
         return false;
     };
+    // The usual variance per year between expiries, which unlike their levels no one event inflates.
+    let variance = |index: usize| vector::exp(2.0 * levels[index].0) * slices[index].years;
+    let forward_variances = trusted.array_windows().map(|&[earlier, later]| {
+        let period = slices[later].years - slices[earlier].years;
+        ((variance(later) - variance(earlier)) / period, period.sqrt())
+    });
+    let usual = weighted_median(forward_variances).unwrap_or(0.0).clamp(0.0, vector::exp(2.0 * long_level));
     let oddity = |earlier: usize, later: usize| {
         let ((from, from_error), (to, to_error)) = (levels[earlier], levels[later]);
         let (start, end) = (slices[earlier].years, slices[later].years);
         let error = 2.0 * (from_error * from_error + to_error * to_error).sqrt();
-        let accrued = vector::exp(2.0 * (long_level - from).min(0.0)) * (end - start - IDLE_YEARS).max(0.0);
+        let accrued = (usual * vector::exp(-2.0 * from)).min(1.0) * (end - start - IDLE_YEARS).max(0.0);
         let shortfall = 2.0 * (from - to) + vector::ln((start + accrued) / end) - error;
         let fall = 2.0 * (from - to) + vector::ln(start / end) - error;
-        let overnight =
-            yesterday.map_or(0.0, |known| OVERNIGHT * ((to - known[later] - from + known[earlier]).abs() - error));
+        let overnight = yesterday.map_or(0.0, |known| {
+            OVERNIGHT * ((to - known[later] - from + known[earlier]).abs() - USUAL_OVERNIGHT - error)
+        });
         let most = if start < NEWS_YEARS { 0.7 * DISTRUST } else { f64::INFINITY };
         shortfall.max(0.0) + 2.0 * fall.max(0.0) + overnight.clamp(0.0, most) + UNEVEN * (to - from).abs().min(0.5)
     };
@@ -107,7 +118,7 @@ pub(super) fn distrust_outliers(slices: &mut [Slice], levels: &[(f64, f64)], yes
     for (at, &index) in trusted.iter().enumerate() {
         let mut best = (DISTRUST * at as f64, None);
         for before in (0..at).rev() {
-            let skipped = DISTRUST * (at - before - 1) as f64;
+            let skipped = (at - before).checked_sub(2).map_or(0.0, |more| DISTRUST + DISTRUST_NEXT * more as f64);
             if skipped >= best.0 {
                 break;
             }

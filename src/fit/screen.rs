@@ -16,7 +16,7 @@ use crate::{
 const LEAST_YEARS: f64 = 10.0 / (365.0 * 24.0 * 60.0);
 const MOST_YEARS: f64 = 50.0;
 
-/// No price or strike is outside this range, and inside it no product overflows.
+/// A smaller price or strike is zero and a larger one absurd. Between them no product overflows.
 const AMOUNTS: std::ops::RangeInclusive<f64> = 1e-12..=1e12;
 const VOLATILITIES: std::ops::RangeInclusive<f64> = 1e-3..=50.0;
 const RATES: std::ops::RangeInclusive<f64> = -0.2..=1.0;
@@ -155,7 +155,8 @@ fn tick_size(quotes: &[Quote]) -> f64 {
 
 fn entry(index: u32, quote: &Quote, tick: f64, default_style: ExerciseStyle) -> Result<Entry, Reason> {
     let amount = |value: Option<f64>| match value {
-        None | Some(0.0) => Ok(None),
+        None => Ok(None),
+        Some(value) if (0.0..*AMOUNTS.start()).contains(&value) => Ok(None),
         Some(value) if AMOUNTS.contains(&value) => Ok(Some(value)),
         Some(_) => Err(Reason::InvalidNumber),
     };

@@ -67,7 +67,11 @@ pub(super) fn in_smile(smile: &Smile) -> u32 {
         // Along a straight wing the density ratio is a parabola in 1/w.
         least_on_parabola(jet, 0.5, 0.5 * (jet.value - k * jet.slope))
     });
-    count_failures(smile.samples(POINTS_PER_PIECE).map(|(k, jet)| jet.density(k)).chain(wings))
+    let densities: Vec<f64> = smile.samples(POINTS_PER_PIECE).map(|(k, jet)| jet.density(k)).collect();
+    // Around a point lower than both neighbours, the parabola through the three finds the true dip.
+    let dips = (densities.array_windows().filter(|&&[before, at, after]| at < before && at <= after))
+        .map(|&[before, at, after]| at - (after - before).powi(2) / (8.0 * (before - 2.0 * at + after)));
+    count_failures(densities.iter().copied().chain(dips).chain(wings))
 }
 
 pub(super) fn between(earlier: &Smile, later: &Smile) -> u32 {

@@ -34,7 +34,7 @@ const MOST_DAMPING: f64 = 1e5;
 
 /// Grid points on each piece of a spline, at first and after a failed verification.
 const COARSE_GRID: usize = 3;
-const FINE_GRID: usize = 8;
+const FINE_GRID: usize = 16;
 
 /// The longest step in any coefficient: prices are far from linear in ln σ in the wings.
 const LONGEST_STEP: f64 = 0.3;
