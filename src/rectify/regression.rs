@@ -31,12 +31,12 @@ impl Estimator {
     /// use ndarray::{Array1, Axis};
     /// use rectivol::rectify::Estimator;
     ///
-    /// let x = Array1::linspace(-2.0, 2.0, 20);
-    /// let mut y = 2.0 * &x + 1.0;
+    /// let x = Array1::<f64>::linspace(-2.0, 2.0, 20);
+    /// let mut y = x.mapv(|x| 2.0 * x + 1.0);
     /// y[18] = -30.0;
     /// y[19] = -30.0;
     /// let estimate = Estimator::new(0.6, 0.5).regression(x.view().insert_axis(Axis(1)), y.view())?;
-    /// assert!((estimate.theta[0] - 2.0_f64).abs() < 1e-3 && (estimate.theta[1] - 1.0_f64).abs() < 1e-3);
+    /// assert!((estimate.theta[0] - 2.0).abs() < 1e-3 && (estimate.theta[1] - 1.0).abs() < 1e-3);
     /// assert_eq!(estimate.moved[19], 1.0);
     /// # Ok::<(), rectivol::rectify::Invalid>(())
     /// ```

@@ -110,6 +110,26 @@ fn rectified_training_beats_plain_and_gives_a_local_volatility() {
 }
 
 #[test]
+fn the_network_does_not_run_away_beyond_the_quoted_strikes() {
+    let day = index(Fault::ScaledVol, 0.0).chain(0, 0);
+    let near = day
+        .chain
+        .quotes()
+        .iter()
+        .zip(&day.truth)
+        .filter(|(quote, truth)| (quote.contract.strike / truth.forward).ln().abs() < 0.4 * truth.years.sqrt());
+    let mut quotes: Vec<_> = near.map(|(quote, _)| *quote).collect();
+    quotes.iter_mut().for_each(|quote| quote.price = Price::ImpliedVol(0.3));
+    let surface =
+        cold(&Chain::new(day.chain.underlying, day.chain.quote_date, quotes), &settings(Model::Network)).surface;
+    for (expiry, widths) in surface.expiries().iter().flat_map(|expiry| [(expiry, -3.0), (expiry, 3.0)]) {
+        let vol =
+            surface.implied_vol(expiry.forward * (widths * 0.3 * expiry.years.sqrt()).exp(), expiry.years).unwrap();
+        assert!((0.2..0.4).contains(&vol), "{vol} at {widths} widths in {} years", expiry.years);
+    }
+}
+
+#[test]
 fn weights_of_another_architecture_are_no_warm_start() {
     let ([first, second], mut settings) =
         ([0, 1].map(|day| index(Fault::TimesTen, 0.0).chain(0, day)), settings(Model::Network));

@@ -25,8 +25,10 @@ const COLD: (u32, f64) = (4000, 0.02);
 const WARM: (u32, f64) = (2000, 0.004);
 /// For each δ of a cross-validation.
 const TRIAL: (u32, f64) = (1000, 0.02);
-/// From cold, one step in this many is taken before any quote is rectified.
-const PLAIN_PART: u32 = 3;
+/// From cold, the first of this many parts of the steps rectifies only gross errors: those of more
+/// than this multiple of the chain's volatility.
+const PARTS: u32 = 3;
+const GROSS: f64 = 2.0;
 /// The budgets among which the paper chooses for the network.
 const DELTA_GRID: [f64; 7] = [1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3];
 /// Quotes further from the money than this many widths σ√T are all but worthless, and not trained on.
@@ -42,6 +44,8 @@ const NODE_GAP: f64 = 0.15;
 const NODES_PER_SIDE: i32 = 17;
 /// A smile ends where time value falls below this share of σ√T, and its wing goes on straight.
 const LEAST_TIME_VALUE: f64 = 2e-3;
+/// It also ends where volatility grows faster than this power of k. At one, prices stop falling.
+const STEEPEST_POWER: f64 = 0.75;
 
 /// The units in which the network works: p = unit · N((m − 1) / unit, t).
 #[derive(Debug, Clone, Copy)]
@@ -136,7 +140,7 @@ pub(crate) fn fit_from_seed(
     let schedule = if remembered.is_some() { WARM } else { COLD };
     let weights = trainer.train(&within, remembered, limit, schedule)?;
 
-    let smiles = smiles(sample, &frame, &Network::new(frame.constraints, &weights));
+    let smiles = smiles(sample, &within, &frame, &Network::new(frame.constraints, &weights));
     // Quotes are judged against the smiles that are published, which also cover the far wings.
     let published = drawing::evaluable(sample, &smiles)?;
     let loss = |(quote, observation): (&Reduced, &Observation)| {
@@ -192,8 +196,9 @@ impl Trainer {
         let examples: Vec<Example> = quotes.iter().map(|quote| quote.example(&self.frame)).collect();
         let mut learner = training::Training::new(self.frame, &examples, (first.years, last.years), random);
         // A cold network misses everything, and must not take what it has yet to learn for outliers.
-        let plain_steps = if start.is_none() { steps / PLAIN_PART } else { 0 };
-        for (limit, steps) in [(Limit::Delta(0.0), plain_steps), (limit, steps - plain_steps)] {
+        let early_steps = if start.is_none() { steps / PARTS } else { 0 };
+        let early_limit = if limit == Limit::Delta(0.0) { limit } else { Limit::Threshold(GROSS * self.frame.vol) };
+        for (limit, steps) in [(early_limit, early_steps), (limit, steps - early_steps)] {
             let step_rule = StepRule::Adam(rate);
             let descent = Descent { steps, step_rule, seed: self.seed, ..Descent::new(limit, self.exponent) };
             descent.train(&mut learner, &mut weights).map_err(|_| Cause::FitError)?;
@@ -219,17 +224,27 @@ impl Trainer {
 }
 
 /// Each expiry's smile, from the volatilities that the network's prices imply.
-fn smiles(sample: &Sample, frame: &Frame, network: &Network) -> Vec<Shape> {
+///
+/// Far above the forward a put is nearly all intrinsic value, so a small error in it is a huge one
+/// in volatility. A smile therefore stops where the training quotes do, or where it stops making sense.
+fn smiles(sample: &Sample, trained_on: &[Reduced], frame: &Frame, network: &Network) -> Vec<Shape> {
+    let step_of = |quote: &Reduced| (quote.moneyness.ln() / (frame.vol * quote.years.sqrt())).asinh() / NODE_GAP;
+    let steps =
+        || trained_on.iter().map(|quote| (step_of(quote).round() as i32).clamp(-NODES_PER_SIDE, NODES_PER_SIDE));
+    let (first, last) = (steps().fold(-1, i32::min), steps().fold(1, i32::max));
     let smile = |years: f64| {
         let width = frame.vol * years.sqrt();
-        let node = |step: i32| {
+        let implied = |step: i32| {
             let k = width * (NODE_GAP * f64::from(step)).sinh();
             let put = frame.put(network, k.exp(), years);
             let resolved = put - k.exp_m1().max(0.0) > LEAST_TIME_VALUE * width && k.exp_m1().abs() <= REACH * width;
-            let implied = black::implied_width(OptionType::Put, 1.0, k.exp(), put).filter(|_| resolved)?;
-            Some((k, implied / years.sqrt()))
+            Some((k, black::implied_width(OptionType::Put, 1.0, k.exp(), put).filter(|_| resolved)? / years.sqrt()))
         };
-        drawing::smile(years, -NODES_PER_SIDE..=NODES_PER_SIDE, node, frame.vol)
+        let node = |step: i32| {
+            let ((k, vol), (inner_k, inner_vol)) = (implied(step)?, implied(step - step.signum())?);
+            (step.abs() < 2 || vol / inner_vol < (k / inner_k).powf(STEEPEST_POWER)).then_some((k, vol))
+        };
+        drawing::smile(years, first..=last, node, frame.vol)
     };
     sample.terms.iter().map(|term| smile(term.years)).collect()
 }
