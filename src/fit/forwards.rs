@@ -13,8 +13,11 @@ use crate::{
     surface::{Cause, Surface},
 };
 
-/// The expiries on either side that carry a forward over.
-const NEIGHBOURS: usize = 4;
+/// The expiries on either side that carry a forward over: enough to outvote a run of stale ones.
+const NEIGHBOURS: usize = 12;
+
+/// The feed's spot counts as an earlier expiry for this many of the first.
+const NEAR_THE_SPOT: usize = 4;
 
 /// How far ln F may stray from the expected carry between two times: a constant for quotes that
 /// are not simultaneous, and a random walk for unknown dividends and borrow.
@@ -48,7 +51,7 @@ pub(super) fn settle(book: &mut Book, yesterday: Option<&Surface>) -> Result<(),
     let mut settled = Vec::with_capacity(pairs.len());
     for (index, (slice, pairs)) in book.slices.iter_mut().zip(&pairs).enumerate() {
         let (before, after) = sides(&anchors, index);
-        let feed = from_feed.iter().filter(|_| before.len() < NEIGHBOURS);
+        let feed = from_feed.iter().filter(|_| before.len() < NEAR_THE_SPOT);
         let expected = carried(before.iter().chain(after).chain(feed), slice);
         let estimate = parity::forward(pairs, slice.discount, expected).ok_or(Cause::NoForward)?;
         slice.forward = estimate.forward;

@@ -2,6 +2,7 @@
 
 use super::{
     book::{Book, Entry, Slice},
+    parity,
     robust::{median, weighted_median},
 };
 use crate::{
@@ -10,7 +11,7 @@ use crate::{
 };
 
 /// The quotes nearest the money that give a slice its level.
-const NEAREST: usize = 9;
+const NEAREST: usize = 8;
 
 /// A quote whose spread is a larger share of its volatility than this says nothing of it.
 const VAGUEST: f64 = 1.0;
@@ -46,8 +47,8 @@ pub(super) fn log_vol(slice: &Slice, entry: &Entry) -> Option<(f64, f64)> {
 
 /// Sets each slice's level, from its own quotes if they are enough and else with its neighbours'.
 pub(super) fn read(book: &mut Book) -> Result<(), Cause> {
-    let readings: Vec<Option<(f64, usize)>> = book.slices.iter().map(reading).collect();
-    let known: Vec<(usize, f64, usize)> = readings
+    let readings: Vec<Option<(f64, f64)>> = book.slices.iter().map(reading).collect();
+    let known: Vec<(usize, f64, f64)> = readings
         .iter()
         .enumerate()
         .filter_map(|(index, reading)| reading.map(|(level, count)| (index, level, count)))
@@ -56,28 +57,36 @@ pub(super) fn read(book: &mut Book) -> Result<(), Cause> {
         let at = known.partition_point(|&(other, ..)| other < index);
         let around = known[at.saturating_sub(2)..known.len().min(at + 3)]
             .iter()
-            .map(|&(other, level, count)| (level, (count * count) as f64 / (1.0 + other.abs_diff(index) as f64)));
+            .map(|&(other, level, count)| (level, count * count / (1.0 + other.abs_diff(index) as f64)));
         slice.level = weighted_median(around).ok_or(Cause::TooFewQuotes)?.exp();
     }
     Ok(())
 }
 
-/// The median ln σ near the money, and how many quotes it is from.
-fn reading(slice: &Slice) -> Option<(f64, usize)> {
+/// The median ln σ near the money, and how many sound quotes it is from.
+fn reading(slice: &Slice) -> Option<(f64, f64)> {
     let (below, above) =
         slice.entries.split_at(slice.entries.partition_point(|entry| slice.strike_of(entry) < slice.forward));
-    let usable = |entry: &Entry| {
-        let (log_vol, error) = entry.is_priced().then(|| log_vol(slice, entry))??;
-        Some((((slice.strike_of(entry) - slice.forward).abs()), log_vol, error))
-    };
-    let half = NEAREST.div_ceil(2);
-    let near: Vec<_> =
-        below.iter().rev().filter_map(usable).take(half).chain(above.iter().filter_map(usable).take(half)).collect();
     let reach = slice.forward * slice.years.sqrt();
-    let level = weighted_median(
-        near.iter().map(|&(distance, log_vol, error)| (log_vol, (0.1 + error + distance / reach).recip())),
-    )?;
-    Some((level, near.len())).filter(|_| slice.trusted)
+    let (mut near, mut count) = (Vec::with_capacity(2 * NEAREST), 0.0);
+    let mut take = |strikes: &mut dyn Iterator<Item = &[Entry]>| {
+        let enough = count + 0.5 * NEAREST as f64;
+        for entries in strikes {
+            let credit = parity::credit(slice, entries);
+            let distance = (slice.strike_of(&entries[0]) - slice.forward).abs() / reach;
+            let priced = entries.iter().filter(|entry| entry.is_priced());
+            for (log_vol, error) in priced.filter_map(|entry| log_vol(slice, entry)) {
+                near.push((log_vol, credit / (0.1 + error + distance)));
+                count += credit;
+            }
+            if count >= enough {
+                break;
+            }
+        }
+    };
+    take(&mut below.chunk_by(|a, b| a.strike == b.strike).rev());
+    take(&mut above.chunk_by(|a, b| a.strike == b.strike));
+    Some((weighted_median(near)?, count)).filter(|_| slice.trusted)
 }
 
 /// Distrusts the expiries whose fitted levels, `(ln σ, error)`, break the term structure, and

@@ -1,16 +1,21 @@
 //! What put-call parity, C − P = D (F − K), says of one expiry.
 
+use multiversion::multiversion;
+
 use super::{
     book::{Entry, Kind, Slice},
     robust::{repeated_median_slope, spread_out},
 };
+use crate::market::vector;
 
 /// The pairs that vote on a forward. They are taken from all strikes, so that a stale block at
 /// the money is outvoted.
 const VOTERS: usize = 32;
 
-/// The votes of a forward carried over from other expiries.
-const EXPECTED_VOTES: usize = 3;
+/// A forward carried over from other expiries has one vote for this many pairs, and some in any case.
+const PAIRS_PER_EXPECTED_VOTE: usize = 3;
+const LEAST_EXPECTED_VOTES: usize = 3;
+const MOST_VOTES: usize = (VOTERS + VOTERS / PAIRS_PER_EXPECTED_VOTE).next_multiple_of(4);
 
 /// The error of the first estimate of a rate.
 const RATE_ERROR: f64 = 0.005;
@@ -23,6 +28,9 @@ const LEAST_ERROR: f64 = 2e-4;
 
 /// The error of a pair's early-exercise premiums, as a share of them.
 const PREMIUM_ERROR: f64 = 0.2;
+
+/// The weight of a quote that breaks parity with its twin. One of the two is wrong.
+const BROKEN_PARITY: f64 = 0.1;
 
 /// A call and a put of one strike.
 #[derive(Debug, Clone, Copy)]
@@ -44,8 +52,7 @@ pub(super) struct Estimate {
 
 impl Pair {
     fn of(slice: &Slice, [call, put]: &[Entry; 2]) -> Option<Self> {
-        let paired = call.strike == put.strike && call.option_type != put.option_type;
-        paired.then(|| {
+        are_twins(call, put).then(|| {
             let strike = slice.strike_of(call);
             let (call_price, put_price) = (call.european_price(), put.european_price());
             let (difference, premiums) = (call_price - put_price, call.price - call_price + put.price - put_price);
@@ -57,13 +64,23 @@ impl Pair {
     }
 }
 
-pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
-    let priced = slice.entries.array_windows::<2>().filter(|entries| entries.iter().all(Entry::is_priced));
-    priced.filter_map(|entries| Pair::of(slice, entries)).collect()
+fn are_twins(call: &Entry, put: &Entry) -> bool {
+    call.strike == put.strike && call.option_type != put.option_type
 }
 
-/// Whether one strike's quotes contradict the slice's forward, so that one at least is wrong.
-pub(super) fn is_broken(slice: &Slice, entries: &[Entry]) -> bool {
+/// The pairs that vote.
+pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
+    let priced = slice.entries.array_windows::<2>().filter(|entries| entries.iter().all(Entry::is_priced));
+    let paired: Vec<_> = priced.filter(|[call, put]| are_twins(call, put)).collect();
+    spread_out(&paired, VOTERS).filter_map(|entries| Pair::of(slice, entries)).collect()
+}
+
+/// The weight of one strike's quotes: less if they contradict the slice's forward.
+pub(super) fn credit(slice: &Slice, entries: &[Entry]) -> f64 {
+    if is_broken(slice, entries) { BROKEN_PARITY } else { 1.0 }
+}
+
+fn is_broken(slice: &Slice, entries: &[Entry]) -> bool {
     let Some((pair, [call, put])) =
         entries.first_chunk().and_then(|entries| Some((Pair::of(slice, entries)?, entries)))
     else {
@@ -87,22 +104,20 @@ pub(super) fn implied_rate(pairs: &[Pair], years: f64) -> Option<f64> {
 /// `expected` is a forward from elsewhere, which votes as a pair does.
 pub(super) fn forward(pairs: &[Pair], discount: f64, expected: Option<Estimate>) -> Option<Estimate> {
     let vote = |pair: &Pair| (pair.strike + pair.difference / discount, discount / pair.error);
-    let mut votes: Vec<(f64, f64)> =
-        spread_out(pairs, VOTERS).map(vote).filter(|&(forward, _)| forward > 0.0).collect();
+    let mut votes: Vec<(f64, f64)> = Vec::with_capacity(MOST_VOTES);
+    votes.extend(spread_out(pairs, VOTERS).map(vote).filter(|&(forward, _)| forward > 0.0));
     let from_pairs = votes.len();
     votes.extend(
         expected
             .map(|expected| (expected.forward, (expected.forward * expected.error).recip()))
             .into_iter()
             .cycle()
-            .take(EXPECTED_VOTES),
+            .take(LEAST_EXPECTED_VOTES.max(from_pairs / PAIRS_PER_EXPECTED_VOTE)),
     );
 
-    let loss = |forward: f64| {
-        votes.iter().map(|&(vote, precision)| ((vote - forward).abs() * precision).min(KNOT)).sum::<f64>()
-    };
+    let losses = losses(&votes);
     // Of equal losses the last wins, so that lone pairs do not overrule the expected forward.
-    let (_, best) = votes.iter().rev().map(|&(vote, _)| (loss(vote), vote)).min_by(|a, b| a.0.total_cmp(&b.0))?;
+    let (&(best, _), _) = votes.iter().zip(losses).rev().min_by(|a, b| a.1.total_cmp(&b.1))?;
     let agrees = |&&(vote, precision): &&(f64, f64)| (vote - best).abs() * precision < KNOT;
     let (sum, weight) = (votes.iter().filter(agrees)).fold((0.0, 0.0), |(sum, weight), (vote, precision)| {
         (sum + vote * precision * precision, weight + precision * precision)
@@ -113,4 +128,17 @@ pub(super) fn forward(pairs: &[Pair], discount: f64, expected: Option<Estimate>)
         error: (forward * weight.sqrt()).recip(),
         support: votes[..from_pairs].iter().filter(agrees).count(),
     })
+}
+
+/// The rectified loss of all `(forward, precision)` votes, at each one's own forward.
+#[multiversion(targets("x86_64+avx2"))]
+fn losses(votes: &[(f64, f64)]) -> [f64; MOST_VOTES] {
+    let (mut forwards, mut losses) = ([0.0; MOST_VOTES], [0.0; MOST_VOTES]);
+    forwards.iter_mut().zip(votes).for_each(|(forward, vote)| *forward = vote.0);
+    for &(vote, precision) in votes {
+        for (loss, forward) in losses.iter_mut().zip(&forwards) {
+            *loss += vector::bounded((vote - forward).abs() * precision, 0.0, KNOT);
+        }
+    }
+    losses
 }

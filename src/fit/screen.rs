@@ -88,7 +88,7 @@ pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
             expected_growth: 0.0,
             level: 0.0,
             trusted: true,
-            strikes: Vec::new(),
+            strikes: list_strikes(&mut entries, quotes),
             entries,
         });
     }
@@ -109,11 +109,11 @@ pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
 /// The close, or the last quote if every quote is timed and earlier.
 fn valuation_time(chain: &Chain, market: &Market) -> Timestamp {
     let close = market.calendar.close_on(chain.quote_date);
-    let times = chain.quotes().iter().map(|quote| match quote.time {
-        QuoteTime::At(time) => time.min(close),
-        QuoteTime::Close(_) => close,
+    let latest = chain.quotes().iter().try_fold(None, |latest, quote| match quote.time {
+        QuoteTime::At(time) if time < close => Some(latest.max(Some(time))),
+        _ => None,
     });
-    times.max().unwrap_or(close)
+    latest.flatten().unwrap_or(close)
 }
 
 /// The spot that came with the latest quotes. A tick feed's older quotes carry older spots.
@@ -188,7 +188,7 @@ fn entry(index: u32, quote: &Quote, tick: f64, default_style: ExerciseStyle) -> 
     })
 }
 
-/// Joins the roots that expire at one instant, under the name of the most quoted, and lists strikes.
+/// Joins the roots that expire at one instant, under the name of the most quoted.
 fn merge_by_instant(mut slices: Vec<Slice>, quotes: &[Quote]) -> Vec<Slice> {
     let strike = |entry: &Entry| quotes[entry.quote as usize].contract.strike;
     slices.sort_by_key(|slice| (slice.expires_at, std::cmp::Reverse(slice.entries.len())));
@@ -197,17 +197,22 @@ fn merge_by_instant(mut slices: Vec<Slice>, quotes: &[Quote]) -> Vec<Slice> {
         if same {
             main.entries.append(&mut other.entries);
             main.entries.sort_by(|a, b| strike(a).total_cmp(&strike(b)).then(a.option_type.cmp(&b.option_type)));
+            main.strikes = list_strikes(&mut main.entries, quotes);
         }
         same
     });
-    for slice in &mut slices {
-        slice.strikes.reserve(slice.entries.len() / 2 + 1);
-        for entry in &mut slice.entries {
-            if slice.strikes.last() != Some(&strike(entry)) {
-                slice.strikes.push(strike(entry));
-            }
-            entry.strike = slice.strikes.len() as u32 - 1;
-        }
-    }
     slices
+}
+
+/// The distinct strikes of `entries`, each of which is given its place among them.
+fn list_strikes(entries: &mut [Entry], quotes: &[Quote]) -> Vec<f64> {
+    let mut strikes = Vec::with_capacity(entries.len() / 2 + 1);
+    for entry in entries {
+        let strike = quotes[entry.quote as usize].contract.strike;
+        if strikes.last() != Some(&strike) {
+            strikes.push(strike);
+        }
+        entry.strike = strikes.len() as u32 - 1;
+    }
+    strikes
 }

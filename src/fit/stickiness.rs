@@ -34,7 +34,8 @@ fn overnight(yesterday: &Surface, today: &Surface) -> Option<(f64, f64)> {
     let changes: Vec<(f64, f64)> = (today.expiries.iter().filter(|expiry| YEARS.contains(&expiry.years)))
         .filter_map(|expiry| {
             let years = years_between(yesterday.as_of, expiry.expires_at);
-            let log_vol = |k| Some(0.5 * (yesterday.unfloored_variance_at(k, years)? / years).ln());
+            let variance = yesterday.unfloored_smile(years);
+            let log_vol = |k| Some(0.5 * (variance(k)? / years).ln());
             let level = log_vol(0.0)?;
             Some((log_vol(jump)? - level, 0.5 * (expiry.smile.jet(0.0).value / expiry.years).ln() - level))
         })

@@ -5,7 +5,9 @@
 //! wings, on the blends between neighbouring smiles and on the extension past the last. Before
 //! the first expiry none is needed: scaling total variance down keeps the density positive.
 
-use super::{Jet, Smile, Surface};
+use multiversion::multiversion;
+
+use super::{Jet, Jets, Smile, Surface};
 
 /// Points checked from each node to the next.
 const POINTS_PER_PIECE: usize = 8;
@@ -40,50 +42,110 @@ impl Surface {
     /// Looks for static arbitrage at, between and beyond the expiries, wings included.
     pub fn violations(&self) -> Violations {
         let smiles = || self.expiries.iter().map(|expiry| &expiry.smile);
-        let pairs = || smiles().zip(smiles().skip(1));
-        let falls =
-            |(earlier, later)| pair_points(earlier, later).filter(|(_, from, to)| to.value < from.value).count();
-        let calendar = if self.calendar_floor { 0 } else { pairs().map(falls).sum::<usize>() as u32 };
+        let mut checker = Checker::default();
+        let falls = |(earlier, later)| checker.falls(earlier, later);
+        let calendar = if self.calendar_floor { 0 } else { smiles().zip(smiles().skip(1)).map(falls).sum() };
         Violations { butterfly: butterflies(smiles()), calendar }
     }
 }
 
 /// The check points at which smiles, given in order of time, hold a spread or butterfly arbitrage.
-pub(crate) fn butterflies<'a>(smiles: impl Iterator<Item = &'a Smile> + Clone) -> u32 {
-    let pairs = smiles.clone().zip(smiles.clone().skip(1));
-    smiles.clone().map(in_smile).sum::<u32>()
-        + pairs.map(|(earlier, later)| between(earlier, later)).sum::<u32>()
-        + smiles.last().map_or(0, beyond)
+pub(crate) fn butterflies<'a>(smiles: impl Iterator<Item = &'a Smile>) -> u32 {
+    let (mut checker, mut smiles, mut count) = (Checker::default(), smiles.peekable(), 0);
+    while let Some(smile) = smiles.next() {
+        count += checker.in_smile(smile, smiles.peek().is_none());
+        count += smiles.peek().map_or(0, |later| checker.between(smile, later));
+    }
+    count
+}
+
+/// Room for the check points and the smiles there.
+#[derive(Debug, Default)]
+pub(super) struct Checker {
+    k: Vec<f64>,
+    jets: [Jets; 2],
+    densities: Vec<f64>,
+}
+
+impl Checker {
+    /// The failures on a smile and its wings, and past it if it is the last.
+    pub fn in_smile(&mut self, smile: &Smile, is_last: bool) -> u32 {
+        let Self { k, jets: [jets, _], densities } = self;
+        smile.sample(POINTS_PER_PIECE, k, jets);
+        densities.resize(k.len(), 0.0);
+        write_densities(k, 0.0, jets, 0.0, densities);
+        // Around a point lower than both neighbours, the parabola through the three finds the true dip.
+        let dips = (densities.array_windows().filter(|&&[before, at, after]| at < before && at <= after))
+            .map(|&[before, at, after]| at - (after - before).powi(2) / (8.0 * (before - 2.0 * at + after)));
+        // Along a straight wing the density ratio is a parabola in 1/w.
+        let [first, last] = ends(smile);
+        let wings = [first.next_down(), last].map(|k| {
+            let jet = smile.jet(k);
+            least_on_parabola(jet, 0.5, 0.5 * (jet.value - k * jet.slope))
+        });
+        // So it is past the last expiry, where a constant is added to w.
+        let beyond = k.iter().zip(jets.iter()).map(|(k, jet)| least_on_parabola(jet, 1.0, -0.5 * k * jet.slope));
+        count_failures(densities.iter().copied())
+            + count_failures(dips.chain(wings))
+            + if is_last { count_failures(beyond) } else { 0 }
+    }
+
+    /// The failures on blends of two neighbouring smiles.
+    pub fn between(&mut self, earlier: &Smile, later: &Smile) -> u32 {
+        self.on_pair(earlier, later, blend_failures)
+    }
+
+    fn falls(&mut self, earlier: &Smile, later: &Smile) -> u32 {
+        self.on_pair(earlier, later, |_, [from, to]| {
+            from.iter().zip(to.iter()).filter(|(from, to)| to.value < from.value).count() as u32
+        })
+    }
+
+    /// Sums `count` over both smiles at the check points of each, and ever farther out in the wings.
+    fn on_pair(&mut self, earlier: &Smile, later: &Smile, count: impl Fn(&[f64], &[Jets; 2]) -> u32) -> u32 {
+        let (Self { k, jets, .. }, smiles, mut sum) = (self, [earlier, later], 0);
+        for (own, other) in [(0, 1), (1, 0)] {
+            smiles[own].sample(BLEND_POINTS_PER_PIECE, k, &mut jets[own]);
+            smiles[other].evaluate(k, &mut jets[other]);
+            sum += count(k, jets);
+        }
+        let ([a, b], [c, d]) = (ends(earlier), ends(later));
+        k.clear();
+        for reach in (0..8).map(|step| later.shape().scale * f64::from((1 << (2 * step)) - 1)) {
+            k.extend([a.min(c).next_down() - reach, b.max(d).next_up() + reach]);
+        }
+        smiles.iter().zip(&mut *jets).for_each(|(smile, jets)| smile.evaluate(k, jets));
+        sum + count(k, jets)
+    }
+}
+
+fn ends(smile: &Smile) -> [f64; 2] {
+    let nodes = &smile.shape().nodes;
+    [nodes[0].log_moneyness, nodes[nodes.len() - 1].log_moneyness]
 }
 
 fn count_failures(densities: impl Iterator<Item = f64>) -> u32 {
-    densities.filter(|density| density.is_nan() || *density < LEAST_DENSITY).count() as u32
+    densities.map(|density| 1 - u32::from(density >= LEAST_DENSITY)).sum()
 }
 
-pub(super) fn in_smile(smile: &Smile) -> u32 {
-    let nodes = &smile.shape().nodes;
-    let wings = [nodes[0].log_moneyness.next_down(), nodes[nodes.len() - 1].log_moneyness].map(|k| {
-        let jet = smile.jet(k);
-        // Along a straight wing the density ratio is a parabola in 1/w.
-        least_on_parabola(jet, 0.5, 0.5 * (jet.value - k * jet.slope))
-    });
-    let densities: Vec<f64> = smile.samples(POINTS_PER_PIECE).map(|(k, jet)| jet.density(k)).collect();
-    // Around a point lower than both neighbours, the parabola through the three finds the true dip.
-    let dips = (densities.array_windows().filter(|&&[before, at, after]| at < before && at <= after))
-        .map(|&[before, at, after]| at - (after - before).powi(2) / (8.0 * (before - 2.0 * at + after)));
-    count_failures(densities.iter().copied().chain(dips).chain(wings))
+/// Writes the density ratio at each of `x` less `drift`, with `added` total variance.
+#[multiversion(targets("x86_64+avx2"))]
+pub(crate) fn write_densities(x: &[f64], drift: f64, jets: &Jets, added: f64, out: &mut [f64]) {
+    for ((out, x), jet) in out.iter_mut().zip(x).zip(jets.iter()) {
+        *out = Jet { value: jet.value + added, ..jet }.density(x - drift);
+    }
 }
 
-pub(super) fn between(earlier: &Smile, later: &Smile) -> u32 {
-    count_failures(pair_points(earlier, later).flat_map(|(k, from, to)| {
-        (1..=BLENDS)
-            .map(move |blend| from.towards(to, blend_share(from, to, blend as f64 / (BLENDS + 1) as f64)).density(k))
-    }))
-}
-
-/// Past the last expiry a constant is added to w, and the density ratio is a parabola in 1/w.
-pub(super) fn beyond(last: &Smile) -> u32 {
-    count_failures(last.samples(POINTS_PER_PIECE).map(|(k, jet)| least_on_parabola(jet, 1.0, -0.5 * k * jet.slope)))
+#[multiversion(targets("x86_64+avx2"))]
+fn blend_failures(k: &[f64], jets: &[Jets; 2]) -> u32 {
+    let mut count = 0;
+    for blend in 1..=BLENDS {
+        let weight = blend as f64 / (BLENDS + 1) as f64;
+        for (&k, (from, to)) in k.iter().zip(jets[0].iter().zip(jets[1].iter())) {
+            count += 1 - u32::from(from.towards(to, blend_share(from, to, weight)).density(k) >= LEAST_DENSITY);
+        }
+    }
+    count
 }
 
 /// The share of the way in time at which the later smile gives the share `weight` of the
@@ -99,20 +161,4 @@ fn least_on_parabola(jet: Jet, base: f64, gain: f64) -> f64 {
     let vertex = (squared_slope / 8.0 - base * gain) / (gain * gain).max(f64::MIN_POSITIVE);
     let y = vertex.min(jet.value.recip()).max(0.0);
     (base + gain * y).powi(2) - squared_slope * (0.25 * y + 0.0625) + 0.5 * jet.curvature
-}
-
-/// Both smiles at the check points of each, and at points ever farther out in the wings.
-fn pair_points<'a>(earlier: &'a Smile, later: &'a Smile) -> impl Iterator<Item = (f64, Jet, Jet)> {
-    let ends = |smile: &Smile| {
-        let nodes = &smile.shape().nodes;
-        [nodes[0].log_moneyness, nodes[nodes.len() - 1].log_moneyness]
-    };
-    let ([a, b], [c, d], scale) = (ends(earlier), ends(later), later.shape().scale);
-    let wings = (0..8).flat_map(move |step| {
-        let reach = scale * f64::from((1 << (2 * step)) - 1);
-        [a.min(c).next_down() - reach, b.max(d).next_up() + reach]
-    });
-    (earlier.samples(BLEND_POINTS_PER_PIECE).map(|(k, jet)| (k, jet, later.jet(k))))
-        .chain(later.samples(BLEND_POINTS_PER_PIECE).map(|(k, jet)| (k, earlier.jet(k), jet)))
-        .chain(wings.map(|k| (k, earlier.jet(k), later.jet(k))))
 }

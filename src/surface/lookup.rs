@@ -53,9 +53,13 @@ impl Surface {
         Some(self.local(k, years)?.jet.value)
     }
 
-    /// The same without the calendar floor, which costs a look at every earlier expiry.
-    pub(crate) fn unfloored_variance_at(&self, k: f64, years: f64) -> Option<f64> {
-        Some(self.interpolated(k, years)?.jet.value)
+    /// Total variance by log-moneyness, without the calendar floor, which costs a look at every earlier expiry.
+    pub(crate) fn unfloored_smile(&self, years: f64) -> impl Fn(f64) -> Option<f64> {
+        let listed = self.expiries.binary_search_by(|expiry| expiry.years.total_cmp(&years)).ok();
+        move |k| match listed {
+            Some(at) => Some(self.expiries[at].smile.jet(k).value),
+            None => Some(self.interpolated(k, years)?.jet.value),
+        }
     }
 
     fn log_moneyness(&self, strike: f64, years: f64) -> Option<f64> {

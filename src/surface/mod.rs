@@ -7,6 +7,7 @@
 pub(crate) mod arbitrage;
 mod carry;
 mod grid;
+mod jets;
 mod lookup;
 mod pricing;
 mod roll;
@@ -21,9 +22,10 @@ use jiff::{
 
 pub use arbitrage::Violations;
 pub use grid::GridPoint;
+pub(crate) use jets::{Jet, Jets};
 pub use pricing::Valuation;
 pub use smile::Node;
-pub(crate) use smile::{Jet, Shape, Smile};
+pub(crate) use smile::{Shape, Smile};
 pub use status::{Cause, Model, Quality, Status};
 
 use crate::market::{ExerciseStyle, Symbol, instant, years_between};

@@ -2,7 +2,7 @@
 
 use jiff::{Timestamp, civil::Date};
 
-use super::{Expiry, Node, RollRule, Shape, Smile, Surface, arbitrage};
+use super::{Expiry, Node, RollRule, Shape, Smile, Surface, arbitrage::Checker};
 use crate::market::{instant, years_between};
 
 /// The shares of the roll rule that an expiry tries, in turn, until it is free of arbitrage.
@@ -121,19 +121,17 @@ fn rolled_shape(expiry: &Expiry, years: f64, left: f64, jump: f64, rule: RollRul
 fn sound_smiles(expiries: &[Expiry], smile: impl Fn(&Expiry, f64) -> Option<Smile>) -> Option<Vec<Smile>> {
     let last_step = SHARES.len() - 1;
     let first_sound = |index: usize, from_step: usize| {
+        let mut checker = Checker::default();
         (from_step..=last_step).find_map(|step| {
             let smile = smile(&expiries[index], SHARES[step])?;
-            let sound =
-                || arbitrage::in_smile(&smile) == 0 && (index + 1 < expiries.len() || arbitrage::beyond(&smile) == 0);
-            (step == last_step || sound()).then_some((step, smile))
+            (step == last_step || checker.in_smile(&smile, index + 1 == expiries.len()) == 0).then_some((step, smile))
         })
     };
     let mut chosen: Vec<_> = (0..expiries.len()).map(|index| first_sound(index, 0)).collect::<Option<_>>()?;
-    let mut later = 1;
+    let (mut checker, mut later) = (Checker::default(), 1);
     while later < chosen.len() {
         let (earlier_step, later_step) = (chosen[later - 1].0, chosen[later].0);
-        if earlier_step.min(later_step) == last_step || arbitrage::between(&chosen[later - 1].1, &chosen[later].1) == 0
-        {
+        if earlier_step.min(later_step) == last_step || checker.between(&chosen[later - 1].1, &chosen[later].1) == 0 {
             later += 1;
         } else if later_step < earlier_step {
             chosen[later] = first_sound(later, later_step + 1)?;

@@ -3,7 +3,9 @@
 //! Between the end nodes, ln σ is the clamped cubic spline in z = asinh((k − centre) / scale).
 //! Beyond them, total variance goes on in a straight line in k, and is never allowed to fall.
 
-use super::Malformed;
+use multiversion::multiversion;
+
+use super::{Jet, Jets, Malformed};
 use crate::market::vector;
 
 /// One point of a smile.
@@ -33,50 +35,21 @@ pub(crate) struct Shape {
     pub right_slope: f64,
 }
 
-/// Total variance and its first two derivatives in log-moneyness.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Jet {
-    pub value: f64,
-    pub slope: f64,
-    pub curvature: f64,
-}
-
-impl Jet {
-    /// From w and the first two derivatives of ln σ in z, at `offset` = k − centre.
-    #[inline(always)]
-    pub fn from_log_vol(value: f64, first: f64, second: f64, offset: f64, scale: f64) -> Self {
-        let stretch = (offset * offset + scale * scale).sqrt().recip();
-        let growth = 2.0 * first * stretch;
-        let bend = 2.0 * (second - first * offset * stretch) * stretch * stretch;
-        Self { value, slope: value * growth, curvature: value * (growth * growth + bend) }
-    }
-
-    /// `self` moved the `share` of the way to `other`.
-    #[inline(always)]
-    pub fn towards(self, other: Self, share: f64) -> Self {
-        let mix = |from: f64, to: f64| (1.0 - share) * from + share * to;
-        Self {
-            value: mix(self.value, other.value),
-            slope: mix(self.slope, other.slope),
-            curvature: mix(self.curvature, other.curvature),
-        }
-    }
-
-    /// Durrleman's g: the risk-neutral density at `k` over the lognormal one of equal variance.
-    #[inline(always)]
-    pub fn density(self, k: f64) -> f64 {
-        let growth = self.slope / self.value;
-        let skew = 1.0 - 0.5 * k * growth;
-        skew * skew - 0.25 * self.slope * (growth + 0.25 * self.slope) + 0.5 * self.curvature
-    }
-}
-
 /// The cubic of ln σ from one node to the next, in powers of z − `start`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct Piece {
     start: f64,
     end: f64,
     powers: [f64; 4],
+}
+
+impl Piece {
+    /// ln σ and its first two derivatives in z.
+    #[inline(always)]
+    fn at(&self, z: f64) -> [f64; 3] {
+        let (t, [a, b, c, d]) = (z - self.start, self.powers);
+        [a + t * (b + t * (c + t * d)), b + t * (2.0 * c + 3.0 * t * d), 2.0 * c + 6.0 * t * d]
+    }
 }
 
 /// A [`Shape`] made ready to evaluate.
@@ -120,17 +93,11 @@ impl Smile {
     }
 
     pub fn jet(&self, k: f64) -> Jet {
-        let Shape { centre, scale, ref nodes, left_slope, right_slope } = self.shape;
-        let wing = |end: Node, slope: f64| Jet {
-            value: end.implied_vol.powi(2) * self.years + slope * (k - end.log_moneyness),
-            slope,
-            curvature: 0.0,
-        };
-        match nodes.partition_point(|node| node.log_moneyness <= k) {
-            0 => wing(nodes[0], left_slope.min(0.0)),
-            after if after == nodes.len() => wing(nodes[after - 1], right_slope.max(0.0)),
-            after => self.jet_within(&self.pieces[after - 1], vector::asinh((k - centre) / scale), k),
-        }
+        self.wing(k).unwrap_or_else(|| {
+            let Shape { centre, scale, ref nodes, .. } = self.shape;
+            let piece = &self.pieces[nodes.partition_point(|node| node.log_moneyness <= k) - 1];
+            self.jet_of(piece.at(vector::asinh((k - centre) / scale)), k)
+        })
     }
 
     /// The error band at `k`: linear between nodes, and in proportion to σ beyond them.
@@ -145,25 +112,86 @@ impl Smile {
         low.band + (high.band - low.band) * (k - low.log_moneyness) / (high.log_moneyness - low.log_moneyness)
     }
 
-    /// `(k, jet)` at `per_piece` even steps in z from each node to the next, ends included.
-    pub fn samples(&self, per_piece: usize) -> impl Iterator<Item = (f64, Jet)> {
-        let last = self.pieces.len() - 1;
-        self.pieces.iter().enumerate().flat_map(move |(index, piece)| {
+    /// Writes k and the spline's jet at `per_piece` even steps in z from each node to the next, ends included.
+    pub fn sample(&self, per_piece: usize, k: &mut Vec<f64>, jets: &mut Jets) {
+        let count = self.pieces.len() * per_piece + 1;
+        k.resize(count, 0.0);
+        let [values, slopes, curvatures] = jets.parts(count);
+        for (index, piece) in self.pieces.iter().enumerate() {
             let step = (piece.end - piece.start) / per_piece as f64;
-            let (mut rising, ratio) = (piece.start.exp(), step.exp());
-            (0..per_piece + usize::from(index == last)).map(move |point| {
-                let k = self.shape.centre + 0.5 * self.shape.scale * (rising - rising.recip());
-                rising *= ratio;
-                (k, self.jet_within(piece, piece.start + step * point as f64, k))
-            })
-        })
+            for (point, at) in (index * per_piece..=(index + 1) * per_piece).enumerate() {
+                k[at] = piece.start + step * point as f64;
+                [values[at], slopes[at], curvatures[at]] = piece.at(k[at]);
+            }
+        }
+        to_moneyness(&self.shape, k);
+        to_variance(self, k, values, slopes, curvatures);
     }
 
-    fn jet_within(&self, piece: &Piece, z: f64, k: f64) -> Jet {
-        let (t, [a, b, c, d]) = (z - piece.start, piece.powers);
-        let variance = self.years * vector::exp(2.0 * (a + t * (b + t * (c + t * d))));
-        let (first, second) = (b + t * (2.0 * c + 3.0 * t * d), 2.0 * c + 6.0 * t * d);
+    /// Writes [`jet`](Self::jet) at each of `k`. It is quickest if they mostly rise.
+    pub fn evaluate(&self, k: &[f64], jets: &mut Jets) {
+        let nodes = &self.shape.nodes;
+        let [values, slopes, curvatures] = jets.parts(k.len());
+        to_z(&self.shape, k, values);
+        let mut index = 0;
+        for (at, &k) in k.iter().enumerate() {
+            if k < nodes[index].log_moneyness {
+                index = 0;
+            }
+            while index + 1 < self.pieces.len() && nodes[index + 1].log_moneyness <= k {
+                index += 1;
+            }
+            [values[at], slopes[at], curvatures[at]] = self.pieces[index].at(values[at]);
+        }
+        to_variance(self, k, values, slopes, curvatures);
+        for (at, &k) in k.iter().enumerate() {
+            if let Some(jet) = self.wing(k) {
+                [values[at], slopes[at], curvatures[at]] = [jet.value, jet.slope, jet.curvature];
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn wing(&self, k: f64) -> Option<Jet> {
+        let Shape { ref nodes, left_slope, right_slope, .. } = self.shape;
+        let (first, last) = (&nodes[0], &nodes[nodes.len() - 1]);
+        let (end, slope) = match k {
+            k if k >= last.log_moneyness => (last, right_slope.max(0.0)),
+            k if k >= first.log_moneyness => return None,
+            _ => (first, left_slope.min(0.0)),
+        };
+        let value = end.implied_vol.powi(2) * self.years + slope * (k - end.log_moneyness);
+        Some(Jet { value, slope, curvature: 0.0 })
+    }
+
+    #[inline(always)]
+    fn jet_of(&self, [log_vol, first, second]: [f64; 3], k: f64) -> Jet {
+        let variance = self.years * vector::exp(2.0 * log_vol);
         Jet::from_log_vol(variance, first, second, k - self.shape.centre, self.shape.scale)
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn to_z(shape: &Shape, k: &[f64], z: &mut [f64]) {
+    for (z, k) in z.iter_mut().zip(k) {
+        *z = vector::asinh((k - shape.centre) / shape.scale);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn to_moneyness(shape: &Shape, z: &mut [f64]) {
+    for z in z {
+        let rising = vector::exp(*z);
+        *z = shape.centre + 0.5 * shape.scale * (rising - rising.recip());
+    }
+}
+
+/// Turns ln σ and its derivatives in z into total variance and its derivatives in k.
+#[multiversion(targets("x86_64+avx2"))]
+fn to_variance(smile: &Smile, k: &[f64], values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
+    for (((&k, value), slope), curvature) in k.iter().zip(values).zip(slopes).zip(curvatures) {
+        let jet = smile.jet_of([*value, *slope, *curvature], k);
+        (*value, *slope, *curvature) = (jet.value, jet.slope, jet.curvature);
     }
 }
 

@@ -5,9 +5,12 @@ use multiversion::multiversion;
 use super::{
     barrier::Barrier,
     curves::{Curve, Curves},
-    jets::Jets,
+    jets,
 };
-use crate::surface::{Jet, arbitrage::blend_share};
+use crate::surface::{
+    Jet, Jets,
+    arbitrage::{blend_share, write_densities},
+};
 
 /// The density ratio aimed at. The margin covers the gaps in the grid and the last step's error.
 pub(super) const MARGIN: f64 = 0.02;
@@ -52,7 +55,7 @@ impl Grid {
         barrier.begin();
         let (curve, earlier) = (curves.curve(index), index.checked_sub(1).map(|before| curves.curve(before)));
         self.place_points(&curve, earlier.as_ref());
-        self.jets[1].fill(&curve, &self.x, 0.0);
+        jets::evaluate(&curve, &self.x, 0.0, &mut self.jets[1]);
         self.butterflies(index, &curve, 0.0, barrier);
         for multiple in EXTENSIONS.into_iter().filter(|_| index + 1 == curves.frames.len()) {
             self.butterflies(index, &curve, multiple * curve.jet(curve.drift()).value, barrier);
@@ -86,9 +89,9 @@ impl Grid {
     fn butterflies(&mut self, index: usize, curve: &Curve<'_>, added: f64, barrier: &mut Barrier) {
         let (jets, drift) = (&self.jets[1], curve.drift());
         self.conditions[0].resize(self.x.len(), 0.0);
-        densities(&self.x, drift, jets, added, &mut self.conditions[0]);
+        write_densities(&self.x, drift, jets, added, &mut self.conditions[0]);
         for (point, (&x, &value)) in self.x.iter().zip(&self.conditions[0]).enumerate() {
-            barrier.require(index, value, || {
+            barrier.require(index, value - MARGIN, || {
                 let jet = jets.at(point);
                 (curve.gradient(x, jet, density_slopes(Jet { value: jet.value + added, ..jet }, x - drift)), None)
             });
@@ -98,7 +101,7 @@ impl Grid {
     /// Growing total variance from one smile to the next, and a positive density on their blend.
     fn pairs(&mut self, index: usize, curves: [&Curve<'_>; 2], barrier: &mut Barrier) {
         let drifts = curves.map(Curve::drift);
-        self.jets[0].fill(curves[0], &self.x, drifts[0] - drifts[1]);
+        jets::evaluate(curves[0], &self.x, drifts[0] - drifts[1], &mut self.jets[0]);
         let per_gap = (LEAST_GAP + 1.0 - curves[0].frame.years / curves[1].frame.years).recip();
         let [calendars, blends] = &mut self.conditions;
         blends.resize(self.x.len(), 0.0);
@@ -121,13 +124,6 @@ impl Grid {
                 gradient([1.0 - share, share].map(|share| Jet::default().towards(slopes, share)))
             });
         }
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn densities(x: &[f64], drift: f64, jets: &Jets, added: f64, out: &mut [f64]) {
-    for ((out, x), jet) in out.iter_mut().zip(x).zip(jets.iter()) {
-        *out = Jet { value: jet.value + added, ..jet }.density(x - drift) - MARGIN;
     }
 }
 

@@ -3,42 +3,19 @@
 use multiversion::multiversion;
 
 use super::curves::Curve;
-use crate::{market::vector, surface::Jet};
+use crate::{
+    market::vector,
+    surface::{Jet, Jets},
+};
 
-/// Jets held as one array per component.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Jets {
-    values: Vec<f64>,
-    slopes: Vec<f64>,
-    curvatures: Vec<f64>,
-}
-
-impl Jets {
-    #[inline(always)]
-    pub fn at(&self, point: usize) -> Jet {
-        Jet { value: self.values[point], slope: self.slopes[point], curvature: self.curvatures[point] }
-    }
-
-    #[inline(always)]
-    pub fn iter(&self) -> impl Iterator<Item = Jet> {
-        (self.values.iter().zip(&self.slopes).zip(&self.curvatures)).map(|((&value, &slope), &curvature)| Jet {
-            value,
-            slope,
-            curvature,
-        })
-    }
-
-    /// Evaluates `curve` at each of `x` plus `shift`.
-    pub fn fill(&mut self, curve: &Curve<'_>, x: &[f64], shift: f64) {
-        for part in [&mut self.values, &mut self.slopes, &mut self.curvatures] {
-            part.resize(x.len(), 0.0);
-        }
-        evaluate(curve, x, shift, &mut self.values, &mut self.slopes, &mut self.curvatures);
-    }
+/// Writes the jets of `curve` at each of `x` plus `shift`.
+pub(super) fn evaluate(curve: &Curve<'_>, x: &[f64], shift: f64, jets: &mut Jets) {
+    let [values, slopes, curvatures] = jets.parts(x.len());
+    write(curve, x, shift, values, slopes, curvatures);
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn evaluate(curve: &Curve<'_>, x: &[f64], shift: f64, values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
+fn write(curve: &Curve<'_>, x: &[f64], shift: f64, values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
     let count = x.len();
     let (values, slopes, curvatures) = (&mut values[..count], &mut slopes[..count], &mut curvatures[..count]);
     let (curve, per_z) = (*curve, curve.lattice.spacing.recip());

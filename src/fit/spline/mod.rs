@@ -74,8 +74,9 @@ fn fit_from(
         // smiles at today's level, which need no second pass, or else those of flat smiles.
         for slice in &mut book.slices {
             let (level, forward) = (slice.level, slice.forward);
-            let years = yesterday.map_or(0.0, |surface| years_between(surface.as_of(), slice.expires_at));
-            let variance = |strike: f64| yesterday?.unfloored_variance_at(vector::ln(strike / forward), years);
+            let smile =
+                yesterday.map(|surface| surface.unfloored_smile(years_between(surface.as_of(), slice.expires_at)));
+            let variance = |strike: f64| smile.as_ref()?(vector::ln(strike / forward));
             let at_the_money = variance(forward);
             let vol =
                 |strike| level * variance(strike).zip(at_the_money).map_or(1.0, |(here, there)| (here / there).sqrt());

@@ -174,8 +174,9 @@ fn coefficients(book: &Book, curves: &Curves, surface: &Surface) -> Option<Array
     for ((slice, frame), mut row) in book.slices.iter().zip(&curves.frames).zip(theta.rows_mut()) {
         let years = years_between(surface.as_of(), slice.expires_at);
         let scale = frame.scale * (years / frame.years).sqrt();
+        let variance = surface.unfloored_smile(years);
         for (value, stretch) in values.iter_mut().zip(&stretches) {
-            *value = 0.5 * vector::ln(surface.unfloored_variance_at(scale * stretch, years)? / years);
+            *value = 0.5 * vector::ln(variance(scale * stretch)? / years);
         }
         for (coefficient, &[before, at, after]) in row.iter_mut().zip(values.array_windows()) {
             *coefficient = at - (before - 2.0 * at + after) / 6.0;

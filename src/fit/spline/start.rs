@@ -26,9 +26,6 @@ const WARM_PER_PIECE: f64 = 2.0;
 /// An in-the-money quote is taken this near the money, in z.
 const NEAR_THE_MONEY: f64 = 0.7;
 
-/// The weight of a quote that breaks parity with its twin. One of the two is wrong.
-const BROKEN_PARITY: f64 = 0.1;
-
 /// The steps taken from a cold start before anything is rectified.
 const CONVEX_STEPS: u32 = 3;
 const MOST_STEPS: u32 = 12;
@@ -39,6 +36,11 @@ const KNOT: f64 = 3.0;
 
 /// The stage ends once the smiles move less than this at the quotes, in the mean of ln σ.
 const TOLERANCE: f64 = 0.003;
+
+/// Or after a step that began with misses on this small a scale and left out at most this share of
+/// the quotes, as then there is little to decide.
+const CLOSE_ENOUGH: f64 = 0.03;
+const FEW_LEFT_OUT: f64 = 0.05;
 
 struct Point {
     row: Row<4>,
@@ -101,18 +103,21 @@ fn start_from(yesterday: &ndarray::Array2<f64>, points: &[Vec<Point>], curves: &
 fn sample(slice: &Slice, curves: &Curves, index: usize, per_piece: f64) -> Vec<Point> {
     let curve = curves.curve(index);
     let [first, last] = curve.frame.ends.map(|knot| knot as f64);
-    let (mut points, mut taken) = (Vec::new(), f64::NEG_INFINITY);
+    let strike_at = |place: f64| slice.forward * vector::exp(curve.x_at(place));
+    let (mut next, highest) = (strike_at(first - 1e-6), strike_at(last + 1e-6));
+    let mut points = Vec::with_capacity((2.0 * per_piece * (last - first)) as usize);
     for entries in slice.entries.chunk_by(|a, b| a.strike == b.strike) {
-        let place = curve.place_of(vector::ln(slice.strike_of(&entries[0]) / slice.forward));
-        if place < taken + per_piece.recip() || !(first - 1e-6..=last + 1e-6).contains(&place) {
+        let strike = slice.strike_of(&entries[0]);
+        if strike < next || strike > highest {
             continue;
         }
+        let place = curve.place_of(vector::ln(strike / slice.forward));
         let z = curve.lattice.z(place);
-        let credit = if parity::is_broken(slice, entries) { BROKEN_PARITY } else { 1.0 };
+        let credit = parity::credit(slice, entries);
         let informative = |entry: &&Entry| entry.is_priced() && entry.option_type.sign() * z > -NEAR_THE_MONEY;
         for (log_vol, error) in entries.iter().filter(informative).filter_map(|entry| levels::log_vol(slice, entry)) {
             points.push(Point { row: curve.lattice.row(place), log_vol, error, credit });
-            taken = place;
+            next = strike_at(place + per_piece.recip());
         }
     }
     points
@@ -139,10 +144,13 @@ fn descend(
         let floor = rectifier.scale(misses.iter().copied()).max(LEAST_ERROR);
         system.clear();
         prior.add(book, curves, system);
+        let mut left_out = 0.0;
         for ((index, point), &miss) in trusted().zip(&misses) {
             let error = (point.error * point.error + floor * floor).sqrt();
             if step < convex_steps || miss.abs() < KNOT * error {
                 system.add(index, point.row, miss, point.credit * absolute_weight(miss, 0.5 * error));
+            } else {
+                left_out += 1.0;
             }
         }
         let mut change = system.solve()?;
@@ -151,7 +159,9 @@ fn descend(
         curves.theta += &change;
         let moved: f64 =
             trusted().filter_map(|(index, point)| Some(point.row.dot(change.row(index).to_slice()?).abs())).sum();
-        if step >= convex_steps && moved <= TOLERANCE * misses.len() as f64 {
+        let count = misses.len() as f64;
+        let is_plain = floor <= CLOSE_ENOUGH && left_out <= FEW_LEFT_OUT * count;
+        if step >= convex_steps && (is_plain || moved <= TOLERANCE * count) {
             return Some(step + 1);
         }
     }
