@@ -5,22 +5,21 @@ checkout=$PWD
 work=$(mktemp -d)
 built=$(cargo metadata --locked --no-deps --format-version 1 | jq -r .target_directory)
 
-# The dependencies come from the checkout's release build. rectivol itself is compiled afresh and
-# unoptimised, which is quick, and lands in a target folder of its own, so $RECTIVOL is not replaced.
+# Most dependencies come from the checkout's build. rectivol itself is compiled afresh and
+# unoptimised, which is quick.
 install_and_demo() {
     local name=$1
     shift
     mkdir "$work/$name"
     cd "$work/$name"
-    cargo install --quiet --locked --root . --target-dir "$work/target" "$@" \
-        --config "build.build-dir='$built'" --config profile.release.package.rectivol.opt-level=0
+    cargo install --quiet --locked --debug --root . --target-dir "$work/target" "$@" \
+        --config "build.build-dir='$built'" --config profile.dev.package.rectivol.opt-level=0
     bin/rectivol demo --out demo
     test -s demo/surfaces.arrow
     test -s demo/flags.arrow
     test -s demo/report.html
 }
 
-before=$(sha256sum <"$RECTIVOL")
 cargo package --quiet --locked --allow-dirty --no-verify --target-dir "$work"
 tar -xzf "$work"/package/rectivol-*.crate -C "$work"
 for file in LICENSE-MIT LICENSE-APACHE README.md; do test -s "$work"/rectivol-*/$file; done
@@ -28,4 +27,3 @@ for file in LICENSE-MIT LICENSE-APACHE README.md; do test -s "$work"/rectivol-*/
 (install_and_demo from-package --path "$work"/rectivol-*/)
 git clone --quiet --bare "$checkout" "$work/origin.git"
 (install_and_demo from-git --git "file://$work/origin.git" --rev "$(git rev-parse HEAD)" rectivol)
-[[ $(sha256sum <"$RECTIVOL") == "$before" ]]

@@ -1,0 +1,6 @@
+#!/usr/bin/env bash
+# The outside judge on real chains, held to the limits in docs/method.md; then the feed outage.
+set -euo pipefail
+
+python "$SHARED/tools/scorecard.py" "$RECTIVOL" "$SHARED"/data/chains/*.csv.gz --json >"$TMPDIR/scorecard.json"
+SCORECARD=$TMPDIR/scorecard.json pytest -q -s -p no:cacheprovider .ci/checks/test_scorecard.py
