@@ -7,7 +7,7 @@ use super::{
     prices::Marks,
     prior::Prior,
     pull::{self, Pulls},
-    start,
+    start::{self, Start},
     system::System,
 };
 use crate::{
@@ -17,7 +17,8 @@ use crate::{
 };
 
 /// The floors under the half-spreads start this many times higher, to take in the error of the
-/// first stage, and come down by `SLACK_DECAY` a step.
+/// first stage, and come down by `SLACK_DECAY` a step. A warm start on a plain day needs less.
+/// More would help against scattered outliers, but let a block of stale strikes in.
 const FIRST_SLACK: f64 = 6.0;
 const WARM_SLACK: f64 = 2.5;
 const SLACK_DECAY: f64 = 0.4;
@@ -97,7 +98,7 @@ impl Solver {
         let mut curves = Curves::flat(&book);
         let prior = Prior::new(&book, &curves, yesterday);
         let mut system = System::new(book.slices.len(), curves.lattice.width);
-        let steps = start::find(&mut book, &mut curves, &prior, &mut system, &mut rectifier)?;
+        let Start { steps, is_plain } = start::find(&mut book, &mut curves, &prior, &mut system, &mut rectifier)?;
         let mut solver = Self {
             marks: book
                 .slices
@@ -111,7 +112,7 @@ impl Solver {
             weights: Vec::new(),
             steps,
             stiffened: false,
-            slack: if prior.yesterday.is_some() { WARM_SLACK } else { FIRST_SLACK },
+            slack: if is_plain && prior.yesterday.is_some() { WARM_SLACK } else { FIRST_SLACK },
             barriers: vec![Barrier::default(); book.slices.len()],
             grid: Grid::new(&curves, COARSE_GRID),
             book,

@@ -49,15 +49,21 @@ struct Point {
     credit: f64,
 }
 
+/// How the stage went.
+pub(super) struct Start {
+    pub steps: u32,
+    /// Whether the smiles ended close to nearly every quote.
+    pub is_plain: bool,
+}
+
 /// Moves `curves` near the sound quotes, distrusting expiries that contradict the rest.
-/// Returns the steps taken.
 pub(super) fn find(
     book: &mut Book,
     curves: &mut Curves,
     prior: &Prior,
     system: &mut System,
     rectifier: &mut Rectifier,
-) -> Option<u32> {
+) -> Option<Start> {
     let per_piece = if prior.yesterday.is_some() { WARM_PER_PIECE } else { PER_PIECE };
     let points: Vec<Vec<Point>> =
         book.slices.iter().enumerate().map(|(index, slice)| sample(slice, curves, index, per_piece)).collect();
@@ -70,7 +76,7 @@ pub(super) fn find(
         remembered_levels = Some(levels);
     }
     let convex_steps = if prior.yesterday.is_some() { 0 } else { CONVEX_STEPS };
-    let mut steps = descend(book, curves, prior, &points, convex_steps, system, rectifier)?;
+    let first = descend(book, curves, prior, &points, convex_steps, system, rectifier)?;
 
     let level = |(index, points): (usize, &Vec<Point>)| {
         let precision: f64 =
@@ -79,9 +85,10 @@ pub(super) fn find(
     };
     let fitted_levels: Vec<(f64, f64)> = points.iter().enumerate().map(level).collect();
     if levels::distrust_outliers(&mut book.slices, &fitted_levels, remembered_levels.as_deref()) {
-        steps += descend(book, curves, prior, &points, 0, system, rectifier)?;
+        let second = descend(book, curves, prior, &points, 0, system, rectifier)?;
+        return Some(Start { steps: first.steps + second.steps, is_plain: false });
     }
-    Some(steps)
+    Some(first)
 }
 
 /// Takes yesterday's smiles, each shifted to today's level.
@@ -131,7 +138,7 @@ fn descend(
     convex_steps: u32,
     system: &mut System,
     rectifier: &mut Rectifier,
-) -> Option<u32> {
+) -> Option<Start> {
     let trusted = || {
         let slices = points.iter().enumerate().filter(|(index, _)| book.slices[*index].trusted);
         slices.flat_map(|(index, points)| points.iter().map(move |point| (index, point)))
@@ -162,8 +169,8 @@ fn descend(
         let count = misses.len() as f64;
         let is_plain = floor <= CLOSE_ENOUGH && left_out <= FEW_LEFT_OUT * count;
         if step >= convex_steps && (is_plain || moved <= TOLERANCE * count) {
-            return Some(step + 1);
+            return Some(Start { steps: step + 1, is_plain });
         }
     }
-    Some(MOST_STEPS)
+    Some(Start { steps: MOST_STEPS, is_plain: false })
 }
