@@ -30,7 +30,7 @@ use rectivol::{
 /// Enough for the input to fit in the mock's 5 MiB a partition.
 const INPUT_PARTITIONS: i32 = 48;
 const CONTRACTS_PER_NAME: usize = 300;
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 21;
 
 fn main() -> anyhow::Result<()> {
     let arguments: Vec<String> = env::args().skip(1).filter(|argument| argument != "--bench").collect();
@@ -90,7 +90,10 @@ fn ingest() -> anyhow::Result<()> {
 fn bare_rate(settings: &Settings, messages: usize) -> anyhow::Result<f64> {
     let mut config: ClientConfig = settings.connection.properties.clone().into_iter().collect();
     config.set("bootstrap.servers", &settings.connection.brokers).set("group.id", &settings.group);
-    config.set("auto.offset.reset", "earliest").set("enable.auto.commit", "false");
+    config
+        .set("auto.offset.reset", "earliest")
+        .set("enable.auto.commit", "false")
+        .set("enable.auto.offset.store", "false");
     let consumer: BaseConsumer = config.create()?;
     consumer.subscribe(&[&settings.topics.quotes])?;
     let (mut read, mut started, deadline) = (0, Instant::now(), Instant::now() + Duration::from_secs(120));

@@ -1,11 +1,16 @@
 //! Names of underlyings and option roots.
 
-use std::{cmp::Ordering, fmt, str::FromStr};
+use std::{
+    cmp::Ordering,
+    fmt,
+    hash::{Hash, Hasher},
+    str::FromStr,
+};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// A ticker or option root, held inline so that a quote allocates nothing.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Symbol {
     bytes: [u8; Symbol::MAX_BYTES],
     len: u8,
@@ -47,10 +52,26 @@ impl Symbol {
         Ok(Self { bytes, len: name.len() as u8 })
     }
 
+    /// A name of visible ASCII alone, which needs none of the slower checks of [`new`](Self::new).
+    #[inline]
+    pub(crate) fn plain(name: &[u8]) -> Option<Self> {
+        let mut bytes = [0; Self::MAX_BYTES];
+        bytes.get_mut(..name.len())?.copy_from_slice(name);
+        (!name.is_empty() && name.iter().all(u8::is_ascii_graphic)).then_some(Self { bytes, len: name.len() as u8 })
+    }
+
     /// The name as text.
     pub fn as_str(&self) -> &str {
-        // The bytes were copied whole from a `str`, so the default is never taken.
+        // The bytes were copied whole from a `str` or are ASCII, so the default is never taken.
         std::str::from_utf8(&self.bytes[..usize::from(self.len)]).unwrap_or_default()
+    }
+}
+
+impl Hash for Symbol {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write(&self.bytes[..usize::from(self.len)]);
+        state.write_u8(self.len);
     }
 }
 
@@ -108,6 +129,14 @@ mod tests {
         let mut names = ["SPXW", "A", "SPX", "BRK.B"].map(|name| Symbol::new(name).unwrap());
         names.sort();
         assert_eq!(names.map(|name| name.to_string()), ["A", "BRK.B", "SPX", "SPXW"]);
+    }
+
+    #[test]
+    fn the_quick_way_takes_only_names_that_need_no_checks() {
+        assert_eq!(Symbol::plain(b"BRK.B"), Symbol::new("BRK.B").ok());
+        for name in ["", " A", "A\0", "É", &"X".repeat(32)] {
+            assert_eq!(Symbol::plain(name.as_bytes()), None);
+        }
     }
 
     #[test]

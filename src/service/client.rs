@@ -38,8 +38,10 @@ const COMMON: [(&str, &str); 4] = [
     ("socket.keepalive.enable", "true"),
 ];
 
-const CONSUMER: [(&str, &str); 6] = [
+const CONSUMER: [(&str, &str); 7] = [
     ("enable.auto.commit", "false"),
+    // Offsets are committed by name, so librdkafka need not store one for every message.
+    ("enable.auto.offset.store", "false"),
     ("enable.partition.eof", "true"),
     ("auto.offset.reset", "earliest"),
     ("fetch.wait.max.ms", "100"),

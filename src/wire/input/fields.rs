@@ -176,6 +176,9 @@ fn parse<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
 
 #[inline]
 fn symbol(field: &str, text: &[u8]) -> Result<Symbol, Unreadable> {
+    if let Some(symbol) = Symbol::plain(text) {
+        return Ok(symbol);
+    }
     let name = std::str::from_utf8(text).map_err(|_| refuse(field, "is not UTF-8"))?;
     Symbol::new(name).map_err(|fault| match text {
         b"" => missing(field),
