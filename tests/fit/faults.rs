@@ -53,6 +53,7 @@ fn assert_tracks(fault: Fault, shares: &[f64], starts: &[bool], slack: f64, most
         for (&share, &warm) in shares.iter().flat_map(|share| starts.iter().map(move |warm| (share, warm))) {
             let score = score(style, fault, share, warm);
             let case = format!("{fault} {share} {style:?} warm {warm}: {score:.3?}");
+            println!("{case}");
             assert!((score.rectified - score.material).abs() <= 0.002 + slack * share, "{case}");
             assert!(score.wrongly_flagged <= 0.05 * share && score.error < most_error, "{case}");
         }
