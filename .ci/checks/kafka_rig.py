@@ -9,6 +9,7 @@ import subprocess
 import time
 import urllib.request
 from collections.abc import Callable, Iterable
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -71,13 +72,17 @@ class Noida:
         self.start()
 
     def start(self) -> None:
-        command = f"noida-db start --only kafka --host 127.0.0.1 --kafka-port {self.port} --data-dir".split()
+        # The `noida-db` on PATH is a wrapper, which leaves the broker running when it is ended.
+        binary = Path(str(files("noida_db") / "noida-db"))
+        binary.chmod(0o755)
+        command = [str(binary), *f"start --only kafka --host 127.0.0.1 --kafka-port {self.port} --data-dir".split()]
         self.process = subprocess.Popen([*command, self.folder], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         wait_for("noida-db to listen", lambda: is_listening(self.port))
 
     def close(self) -> None:
         self.process.terminate()
         self.process.wait(30)
+        assert not is_listening(self.port), "the broker is still up"
 
 
 class Mock:
