@@ -11,6 +11,7 @@ mod http;
 mod letters;
 mod metrics;
 mod partition;
+mod producer;
 mod publisher;
 mod settings;
 mod stop;

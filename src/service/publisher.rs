@@ -8,15 +8,15 @@ use std::{
 use rdkafka::{
     error::KafkaError,
     message::{Header, OwnedHeaders},
-    producer::{DeliveryFuture, FutureProducer, FutureRecord},
+    producer::{DeliveryFuture, FutureRecord},
     types::RDKafkaErrorCode,
 };
 use tokio::runtime::Handle;
 
 use super::{
     Error, Shared,
-    client::Log,
     engine::{Event, Owner},
+    producer::{Client, Producer},
 };
 use crate::{
     fit::Outcome,
@@ -28,7 +28,7 @@ const RETRY_AFTER: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
 pub(super) struct Publisher {
-    producer: FutureProducer<Log>,
+    producer: Arc<Producer>,
     runtime: Handle,
     shared: Arc<Shared>,
     events: Sender<Event>,
@@ -49,9 +49,7 @@ struct Refused {
 
 impl Publisher {
     pub fn new(shared: Arc<Shared>, runtime: Handle, events: Sender<Event>) -> Result<Self, Error> {
-        // With no timeout, an outage holds messages back for as long as it lasts and keeps their order.
-        let producer = shared.settings.connection.producer(Duration::ZERO, Log::default())?;
-        Ok(Self { producer, runtime, shared, events })
+        Ok(Self { producer: Arc::new(Producer::new(shared.clone())?), runtime, shared, events })
     }
 
     /// Encodes on the calling thread, which is a worker's.
@@ -148,7 +146,8 @@ impl Publisher {
     /// Returns once the broker has acknowledged every message.
     async fn deliver(&self, mut messages: Vec<Outgoing>) -> Result<(), Refused> {
         while !messages.is_empty() {
-            let sent: Vec<_> = messages.drain(..).map(|message| (self.enqueue(&message), message)).collect();
+            let client = self.producer.client();
+            let sent: Vec<_> = messages.drain(..).map(|message| (enqueue(&client, &message), message)).collect();
             for (delivery, message) in sent {
                 let error = match delivery {
                     Ok(delivery) => match delivery.await {
@@ -158,7 +157,7 @@ impl Publisher {
                     },
                     Err(error) => error,
                 };
-                if is_refusal(&error) {
+                if !self.producer.replaces(&client) && is_refusal(&error) {
                     return Err(Refused { topic: message.topic, error });
                 }
                 tracing::warn!(topic = message.topic, %error, "a send failed, and will be repeated");
@@ -170,11 +169,11 @@ impl Publisher {
         }
         Ok(())
     }
+}
 
-    fn enqueue(&self, message: &Outgoing) -> Result<DeliveryFuture, KafkaError> {
-        let record = FutureRecord::to(&message.topic).key(&message.key).payload(&message.payload);
-        self.producer.send_result(record.headers(content_type(message.encoding))).map_err(|(error, _)| error)
-    }
+fn enqueue(client: &Client, message: &Outgoing) -> Result<DeliveryFuture, KafkaError> {
+    let record = FutureRecord::to(&message.topic).key(&message.key).payload(&message.payload);
+    client.send_result(record.headers(content_type(message.encoding))).map_err(|(error, _)| error)
 }
 
 pub(super) fn content_type(encoding: Encoding) -> OwnedHeaders {

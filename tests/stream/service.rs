@@ -188,6 +188,18 @@ fn failed_sends_are_repeated_and_a_refusal_stops_the_service_without_loss() {
 }
 
 #[test]
+fn a_broker_that_forgets_the_producers_sequence_costs_only_repeats() {
+    let (rig, chains) = (Rig::new(), chains(&small_market(2)));
+    let is_done = rig.feed(&chains, Encoding::Protobuf);
+    let forgotten = RDKafkaRespErr::RD_KAFKA_RESP_ERR_OUT_OF_ORDER_SEQUENCE_NUMBER;
+    rig.cluster.request_errors(RDKafkaApiKey::Produce, &[forgotten; 3]);
+    wait(&rig.start(), is_done);
+    let mut surfaces = rig.surfaces();
+    surfaces.dedup();
+    assert!(surfaces == without_a_broker(&chains));
+}
+
+#[test]
 fn with_the_broker_down_it_is_healthy_but_not_ready_and_still_stops() {
     let rig = Rig::new();
     let service = rig.start();
