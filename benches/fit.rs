@@ -5,23 +5,19 @@
 //! It takes the first underlying of each FILE, or a simulated index and stock. The peer is
 //! per-expiry SVI, which is handed ready forwards and out-of-the-money volatilities.
 
+mod chains;
+
 use std::{
     alloc::{GlobalAlloc, Layout, System},
-    collections::BTreeMap,
     hint::black_box,
-    path::PathBuf,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
     time::Instant,
 };
 
 use anyhow::{Context, ensure};
 use rectivol::{
-    files::{ReadOptions, read_quotes},
     fit::{self, Memory, Outcome, Settings},
-    market::{Chain, ExerciseStyle, Market, OptionType, Quote, QuoteTime},
+    market::{Chain, ExerciseStyle, Market, OptionType},
     study::simulate::Scenario,
     surface::Status,
 };
@@ -33,7 +29,8 @@ const PEER_RUNS: usize = 3;
 
 fn main() -> anyhow::Result<()> {
     let files = std::env::args().skip(1).filter(|argument| !argument.starts_with("--"));
-    let mut histories: Vec<Vec<Chain>> = files.map(|path| first_underlying(path.into())).collect::<Result<_, _>>()?;
+    let mut histories: Vec<Vec<Chain>> =
+        files.map(|path| chains::first_underlying(path.into())).collect::<Result<_, _>>()?;
     if histories.is_empty() {
         histories = vec![simulated(ExerciseStyle::European, 29_000), simulated(ExerciseStyle::American, 2_000)];
     }
@@ -109,18 +106,6 @@ fn peer_input(chain: &Chain) -> anyhow::Result<Vec<PeerSmile>> {
 
 fn simulated(style: ExerciseStyle, contracts: usize) -> Vec<Chain> {
     Scenario::one_chain(1, style, contracts).with_days(3).chains().map(|simulated| simulated.chain).collect()
-}
-
-fn first_underlying(path: PathBuf) -> anyhow::Result<Vec<Chain>> {
-    let (mut name, mut days) = (None, BTreeMap::<_, Vec<Quote>>::new());
-    read_quotes(&[path], &ReadOptions::default(), &|_| Arc::default(), &mut |_| (), &mut |quote| {
-        let QuoteTime::Close(date) = quote.time else { anyhow::bail!("give a file of end-of-day quotes") };
-        if *name.get_or_insert(quote.underlying) == quote.underlying {
-            days.entry(date).or_default().push(quote);
-        }
-        Ok(())
-    })?;
-    Ok(days.into_iter().map(|(date, quotes)| Chain::new(quotes[0].underlying, date, quotes)).collect())
 }
 
 /// In milliseconds.

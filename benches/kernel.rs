@@ -4,16 +4,17 @@
 //!
 //! It takes the first chain of FILE, or a simulated index. The dense matrix needs 4n² bytes.
 
-use std::{hint::black_box, path::PathBuf, sync::Arc, time::Instant};
+mod chains;
+
+use std::{hint::black_box, time::Instant};
 
 use anyhow::{Context, ensure};
 use rectivol::{
-    files::{ReadOptions, read_quotes},
     fit::{
         self, Budget, Memory, Settings,
         kernel::{DELTA_BANDWIDTH, Design, Point, TIME_BANDWIDTH},
     },
-    market::{Chain, ExerciseStyle, Market, Quote, QuoteTime},
+    market::{ExerciseStyle, Market},
     rectify::{Knot, Limit, Rectifier},
     study::simulate::Scenario,
     surface::Model,
@@ -29,7 +30,7 @@ const REFERENCE_STEPS: u32 = 10_000;
 
 fn main() -> anyhow::Result<()> {
     let chain = match std::env::args().skip(1).find(|argument| !argument.starts_with("--")) {
-        Some(path) => first_chain(path.into())?,
+        Some(path) => chains::first_underlying(path.into())?.into_iter().next().context("there are no quotes")?,
         None => Scenario::one_chain(1, ExerciseStyle::European, 14_000).chain(0, 0).chain,
     };
     let (market, mut settings) = (Market::default(), Settings::default());
@@ -68,20 +69,6 @@ fn main() -> anyhow::Result<()> {
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
     let start = Instant::now();
     (work(), start.elapsed().as_secs_f64())
-}
-
-fn first_chain(path: PathBuf) -> anyhow::Result<Chain> {
-    let mut quotes: Vec<Quote> = Vec::new();
-    read_quotes(&[path], &ReadOptions::default(), &|_| Arc::default(), &mut |_| (), &mut |quote| {
-        if quotes.first().is_none_or(|first| (first.underlying, first.time) == (quote.underlying, quote.time)) {
-            quotes.push(quote);
-        }
-        Ok(())
-    })?;
-    let Some(&Quote { underlying, time: QuoteTime::Close(date), .. }) = quotes.first() else {
-        anyhow::bail!("give a file of end-of-day quotes");
-    };
-    Ok(Chain::new(underlying, date, quotes))
 }
 
 /// The vega-weighted, normalised kernel matrix, in single precision as a tensor library holds it.

@@ -68,7 +68,7 @@ fn are_twins(call: &Entry, put: &Entry) -> bool {
     call.strike == put.strike && call.option_type != put.option_type
 }
 
-/// The pairs that vote.
+/// The pairs that vote: at most `VOTERS`.
 pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
     let priced = slice.entries.array_windows::<2>().filter(|entries| entries.iter().all(Entry::is_priced));
     let paired: Vec<_> = priced.filter(|[call, put]| are_twins(call, put)).collect();
@@ -101,11 +101,11 @@ pub(super) fn implied_rate(pairs: &[Pair], years: f64) -> Option<f64> {
 
 /// The forward of least rectified loss. A median fails once half of the pairs are bad, which
 /// takes only three bad quotes in ten; this needs just that no wrong forward has more support.
-/// `expected` is a forward from elsewhere, which votes as a pair does.
+/// `expected` is a forward from elsewhere, which votes as several pairs do.
 pub(super) fn forward(pairs: &[Pair], discount: f64, expected: Option<Estimate>) -> Option<Estimate> {
     let vote = |pair: &Pair| (pair.strike + pair.difference / discount, discount / pair.error);
     let mut votes: Vec<(f64, f64)> = Vec::with_capacity(MOST_VOTES);
-    votes.extend(spread_out(pairs, VOTERS).map(vote).filter(|&(forward, _)| forward > 0.0));
+    votes.extend(pairs.iter().map(vote).filter(|&(forward, _)| forward > 0.0));
     let from_pairs = votes.len();
     votes.extend(
         expected
