@@ -49,7 +49,7 @@ pub(super) fn unpack(bytes: &mut &[u8], underlying: Symbol, date: Date, revision
     let option_type = if is_put == 0 { OptionType::Call } else { OptionType::Put };
     let contract = Contract { root, expiration: Date::new(year, month as i8, day as i8).ok()?, strike, option_type };
     let exercise_style = *STYLES.get(usize::from(style))?;
-    Some(Quote { underlying, time, contract, price, underlying_price, rate, exercise_style, revision })
+    Some(Quote { underlying_price, rate, exercise_style, revision, ..Quote::new(underlying, time, contract, price) })
 }
 
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {

@@ -6,7 +6,7 @@ use super::{
     judge::{Finding, judge},
     kernel,
     model::{Answer, Observation, Sample, Term},
-    network, publish,
+    network, next_day, publish,
     screen::Rejection,
     spline::{self, Solver},
 };
@@ -79,6 +79,8 @@ impl Day<'_> {
         let judgement = judge(self.chain, &solver.book, &self.rejections, |slice, entry| findings[slice][entry]);
         let Answer { smiles, delta, lambda, steps, warm_start, parameters, .. } = answer;
         let surface = publish::fitted(blank, &solver.book, smiles, &judgement.quoted_strikes, self.market);
+        let surface =
+            surface.and_then(|surface| next_day::prepare(surface, yesterday.map(|theta| &theta.surface), self.market));
         let mut surface = surface.filter(|_| delta.is_finite() && lambda.is_finite()).ok_or(Cause::FitError)?;
         surface.quality = Quality { delta, lambda, steps, warm_start, ..judgement.quality };
         if settings.model != Model::Spline {

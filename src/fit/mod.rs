@@ -12,13 +12,13 @@ pub mod kernel;
 mod levels;
 pub(crate) mod model;
 pub(crate) mod network;
+mod next_day;
 mod parity;
 mod publish;
 mod robust;
 mod screen;
 mod settings;
 mod spline;
-mod stickiness;
 mod theta;
 
 use jiff::civil::Date;
@@ -58,7 +58,7 @@ pub fn fit(chain: &Chain, market: &Market, memory: &Memory, settings: &Settings)
     let day = Day { chain, market, book, rejections };
     let blank = |cause| Surface {
         revision: chain.revision,
-        ..publish::failed(chain.underlying, chain.quote_date, cause, market, settings)
+        ..next_day::failed(chain.underlying, chain.quote_date, cause, market, settings)
     };
     let unfitted = |cause| {
         let (flags, quality) = judge::reject_all(chain, &day.rejections);
@@ -79,9 +79,6 @@ pub fn fit(chain: &Chain, market: &Market, memory: &Memory, settings: &Settings)
         Ok(fitted) => fitted,
         Err(cause) => return unfitted(cause),
     };
-    if let Some(theta) = yesterday {
-        surface.roll_rule.stickiness = stickiness::learn(&theta.surface, &surface);
-    }
     let usual = yesterday.map_or(0, |theta| theta.surface.quality.fitted);
     if outage || f64::from(surface.quality.fitted) < LEAST_SHARE_OF_YESTERDAY * f64::from(usual) {
         (surface.status, surface.cause) = (Status::Degraded, Some(Cause::ThinMarket));
@@ -102,7 +99,7 @@ pub fn carry(
     memory: &Memory,
     settings: &Settings,
 ) -> Outcome {
-    let blank = publish::failed(underlying, quote_date, cause, market, settings);
+    let blank = next_day::failed(underlying, quote_date, cause, market, settings);
     Outcome {
         surface: carried_or_failed(blank, None, market, memory, settings),
         flags: Vec::new(),
@@ -137,7 +134,7 @@ fn carried_or_failed(
 ) -> Surface {
     let mut remembered = memory.degraded.iter().chain(memory.theta.as_ref().map(|theta| &theta.surface));
     let carried = remembered.find_map(|last| {
-        publish::carried(&failed, last, age(last, failed.quote_date, market, settings)?, spot, market)
+        next_day::carried(&failed, last, age(last, failed.quote_date, market, settings)?, spot, market)
     });
     carried.unwrap_or(failed)
 }

@@ -35,6 +35,7 @@ pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
     let as_of = valuation_time(chain, market);
     let tick = tick_size(quotes);
     let default_style = market.default_style(chain.underlying);
+    let curve = market.rate_curve(chain.quote_date);
     let mut rejections = Vec::new();
     let mut roots: Vec<Root> = Vec::new();
     let mut slices: Vec<Slice> = Vec::new();
@@ -82,7 +83,7 @@ pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
             expiration,
             expires_at,
             years,
-            stated_rate: median(rates).or(market.rate).filter(|rate| RATES.contains(rate)),
+            stated_rate: median(rates).or(curve.rate(years)).or(market.rate).filter(|rate| RATES.contains(rate)),
             forward: 0.0,
             discount: 1.0,
             expected_growth: 0.0,

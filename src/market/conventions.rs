@@ -6,9 +6,8 @@ use jiff::{
     Timestamp, ToSpan,
     civil::{Date, Weekday},
 };
-use serde::{Deserialize, Serialize};
 
-use super::{Calendar, ExerciseStyle, Symbol};
+use super::{Calendar, Dividend, Event, ExerciseStyle, RateCurve, RatePoint, Symbol, UnderlyingKind};
 
 /// US index roots that settle on the opening prints.
 const MORNING_ROOTS: [&str; 6] = ["SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"];
@@ -16,16 +15,6 @@ const MORNING_ROOTS: [&str; 6] = ["SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"];
 /// US indices whose options are European.
 const EUROPEAN_INDICES: [&str; 13] =
     ["SPX", "SPXW", "XSP", "NDX", "NDXP", "XND", "RUT", "RUTW", "MRUT", "DJX", "XEO", "VIX", "VIXW"];
-
-/// A cash dividend per share.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Dividend {
-    /// The first day on which the share trades without it.
-    pub ex_date: Date,
-    /// In the currency of the prices.
-    pub amount: f64,
-}
 
 /// The conventions of one underlying's options. The default suits US listings.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -41,9 +30,26 @@ pub struct Market {
     pub rate: Option<f64>,
     /// Known cash dividends. Without them, dividends are implied as a yield per expiry.
     pub dividends: Vec<Dividend>,
+    /// Known events, such as earnings reports.
+    pub events: Vec<Event>,
+    /// Curves of interest rates, for quotes that state no rate. The latest up to a chain's day overrides `rate`.
+    pub rates: Arc<[RatePoint]>,
+    /// The currency of the strikes, which chooses among the curves.
+    pub currency: Option<Symbol>,
+    /// For quotes that state none.
+    pub underlying_kind: Option<UnderlyingKind>,
 }
 
 impl Market {
+    pub(crate) fn rate_curve(&self, date: Date) -> RateCurve {
+        RateCurve::latest(&self.rates, self.currency, date)
+    }
+
+    pub(crate) fn default_kind(&self, underlying: Symbol) -> UnderlyingKind {
+        let listed = EUROPEAN_INDICES.contains(&bare(&underlying));
+        self.underlying_kind.unwrap_or(if listed { UnderlyingKind::Index } else { UnderlyingKind::Share })
+    }
+
     pub(crate) fn settles_at_open(&self, underlying: Symbol, root: Symbol) -> bool {
         if let Some(roots) = &self.morning_roots {
             return roots.contains(&root);

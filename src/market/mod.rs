@@ -8,13 +8,16 @@ pub(crate) mod black;
 mod calendar;
 mod conventions;
 mod quote;
+mod reference;
 mod symbol;
 mod us_holidays;
 pub(crate) mod vector;
 
 pub use calendar::Calendar;
 pub(crate) use calendar::{instant, years_between};
+pub use conventions::Market;
 pub(crate) use conventions::is_adjusted;
-pub use conventions::{Dividend, Market};
-pub use quote::{Chain, Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime};
+pub use quote::{Chain, Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime, UnderlyingKind};
+pub(crate) use reference::RateCurve;
+pub use reference::{Dividend, Event, RatePoint, When};
 pub use symbol::{InvalidSymbol, Symbol};

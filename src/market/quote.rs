@@ -6,6 +6,7 @@ use jiff::{Timestamp, civil::Date};
 use serde::{Deserialize, Serialize};
 
 use super::Symbol;
+use crate::named::named_enum;
 
 /// Call or put.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -58,6 +59,20 @@ impl ExerciseStyle {
             Self::European => "european",
             Self::American => "american",
         }
+    }
+}
+
+named_enum! {
+    /// What an option is written on.
+    pub enum UnderlyingKind {
+        /// A share or a fund.
+        Share = "share",
+        /// An index.
+        Index = "index",
+        /// Each expiry's own future, whose price is then the quote's `underlying_price`.
+        Future = "future",
+        /// A cryptocurrency.
+        Coin = "coin",
     }
 }
 
@@ -128,6 +143,8 @@ pub struct Quote {
     pub rate: Option<f64>,
     /// Where absent, the [`Market`](super::Market) decides.
     pub exercise_style: Option<ExerciseStyle>,
+    /// Where absent, the [`Market`](super::Market) decides.
+    pub underlying_kind: Option<UnderlyingKind>,
     /// A day sent again with a higher revision is restated.
     pub revision: u32,
 }
@@ -143,6 +160,7 @@ impl Quote {
             underlying_price: None,
             rate: None,
             exercise_style: None,
+            underlying_kind: None,
             revision: 0,
         }
     }

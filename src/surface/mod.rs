@@ -6,6 +6,7 @@
 
 pub(crate) mod arbitrage;
 mod carry;
+mod cause;
 mod grid;
 mod jets;
 mod lookup;
@@ -21,12 +22,13 @@ use jiff::{
 };
 
 pub use arbitrage::Violations;
+pub use cause::Cause;
 pub use grid::GridPoint;
 pub(crate) use jets::{Jet, Jets};
 pub use pricing::Valuation;
 pub use smile::Node;
 pub(crate) use smile::{Shape, Smile};
-pub use status::{Cause, Model, Quality, Status};
+pub use status::{Model, Quality, Status};
 
 use crate::market::{ExerciseStyle, Symbol, instant, years_between};
 
@@ -120,6 +122,17 @@ pub struct Expiry {
 }
 
 impl Expiry {
+    /// A fitted expiry, of which nothing is yet known about the next day.
+    pub(crate) fn new(
+        (root, expiration, expires_at): (Symbol, Date, Timestamp),
+        [years, forward, discount]: [f64; 3],
+        quoted_strikes: Option<(f64, f64)>,
+        shape: Shape,
+    ) -> Result<Self, Malformed> {
+        let smile = Smile::new(years, shape)?;
+        Ok(Self { root, expiration, expires_at, years, forward, discount, quoted_strikes, variance_left: 0.0, smile })
+    }
+
     /// The points through which this expiry's smile is interpolated.
     pub fn nodes(&self) -> &[Node] {
         &self.smile.shape().nodes

@@ -52,7 +52,11 @@ mod tests {
 
     #[test]
     fn the_manual_gives_every_column_and_name() {
-        let manual = include_str!("../../docs/messages.md");
+        let manual = concat!(
+            include_str!("../../docs/messages.md"),
+            include_str!("../../docs/statuses.md"),
+            include_str!("../../docs/topics.md")
+        );
         let (surfaces, flags) = (surface_schema(), flag_schema());
         let names = (surfaces.fields().iter().chain(flags.fields()).map(|field| field.name().as_str()))
             .chain(Status::ALL.iter().map(|status| status.as_str()))
@@ -61,6 +65,6 @@ mod tests {
             .chain(Reason::ALL.iter().map(|reason| reason.as_str()))
             .chain(Fault::ALL.iter().map(|fault| fault.as_str()));
         let missing: Vec<_> = names.filter(|name| !manual.contains(&format!("`{name}`"))).collect();
-        assert!(missing.is_empty(), "add these to docs/messages.md: {missing:?}");
+        assert!(missing.is_empty(), "add these to the manual: {missing:?}");
     }
 }

@@ -67,6 +67,7 @@ fn message(record: &Record) -> proto::Quote {
             rate,
             exercise_style,
             revision,
+            ..
         }) => {
             match time {
                 QuoteTime::At(instant) => message.quote_time = instant.to_string(),

@@ -4,8 +4,7 @@
 //! more than that. Each day's move pulls the published ratio toward the one that it showed, the
 //! more so the larger the move.
 
-use super::robust::median;
-use crate::{market::years_between, surface::Surface};
+use crate::{fit::robust::median, market::years_between, surface::Surface};
 
 /// The ratio with no history: each strike keeps its volatility.
 pub(super) const USUAL: f64 = 1.0;
