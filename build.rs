@@ -2,8 +2,8 @@
 
 use std::{error::Error, fs};
 
-/// The messages that are also written and read as JSON.
-const JSON: [&str; 7] = ["Surface", "Quality", "Root", "Dividend", "Expiry", "Flags", "Flag"];
+/// The schemas whose messages are also written and read as JSON.
+const JSON: [&str; 2] = ["rectivol/v1/surface.proto", "rectivol/v1/flags.proto"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
@@ -11,12 +11,13 @@ fn main() -> Result<(), Box<dyn Error>> {
         fs::read_dir("proto/rectivol/v1")?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
     files.retain(|file| file.extension().is_some_and(|extension| extension == "proto"));
     files.sort();
+    let schemas = protox::compile(files, ["proto"])?;
     let mut config = prost_build::Config::new();
-    for message in JSON {
+    for message in schemas.file.iter().filter(|file| JSON.contains(&file.name())).flat_map(|file| &file.message_type) {
         config.message_attribute(
-            format!(".rectivol.v1.{message}"),
+            format!(".rectivol.v1.{}", message.name()),
             "#[derive(serde::Serialize, serde::Deserialize)] #[serde(default)]",
         );
     }
-    Ok(config.compile_fds(protox::compile(files, ["proto"])?)?)
+    Ok(config.compile_fds(schemas)?)
 }
