@@ -28,9 +28,9 @@ pub(crate) use jets::{Jet, Jets};
 pub use pricing::Valuation;
 pub use smile::Node;
 pub(crate) use smile::{Shape, Smile};
-pub use status::{Model, Quality, Status};
+pub use status::{Model, Quality, RollScore, Status};
 
-use crate::market::{ExerciseStyle, Symbol, instant, years_between};
+use crate::market::{ExerciseStyle, Symbol, UnderlyingKind, instant, years_between};
 
 /// One underlying's implied volatilities, forwards and discount factors at one close.
 #[derive(Debug, Clone, PartialEq)]
@@ -54,6 +54,12 @@ pub struct Surface {
     pub model: Model,
     /// How the day's fit went.
     pub quality: Quality,
+    /// Whether it was fitted to a day that is still open, and will give way to that day's close.
+    pub intraday: bool,
+    /// `None` unless this day and the trading day before it were both fitted.
+    pub roll_score: Option<RollScore>,
+    /// `None` where a message does not say.
+    pub(crate) underlying_kind: Option<UnderlyingKind>,
     /// The instant from which times to expiry count.
     pub(crate) as_of: Timestamp,
     /// The close of `valid_for`.
@@ -155,6 +161,11 @@ impl Surface {
         self.spot
     }
 
+    /// What the options are written on, if the surface says.
+    pub fn underlying_kind(&self) -> Option<UnderlyingKind> {
+        self.underlying_kind
+    }
+
     /// The listed expiries, in order of time.
     pub fn expiries(&self) -> &[Expiry] {
         &self.expiries
@@ -194,6 +205,8 @@ impl Surface {
         }
         let sound = |dividend: &CashDividend| positive(dividend.amount) && dividend.ex_at > self.as_of;
         ensure(self.dividends.iter().all(sound), "dividends must be positive and still to come")?;
+        let sound = |score: RollScore| (0.0..1e4).contains(&score.error) && (0.0..=1.0).contains(&score.band_held);
+        ensure(self.roll_score.is_none_or(sound), "the roll's score is out of range")?;
         let RollRule { stickiness, narrowing } = self.roll_rule;
         ensure(stickiness.abs() <= 10.0 && (0.0..=1.0).contains(&narrowing), "the roll rule is out of range")?;
         Ok(self)

@@ -38,6 +38,19 @@ named_enum! {
     }
 }
 
+/// How well the last trading day's surface, rolled to a day's instant and spot, foretold that day's.
+///
+/// The two are compared at each expiry with two days or more to run, from the 10-delta put to the
+/// 10-delta call, where the day had quotes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct RollScore {
+    /// The mean distance in volatility, 0.01 for one point.
+    pub error: f64,
+    /// The share of the points at which the rolled surface's band held the day's volatility.
+    pub band_held: f64,
+}
+
 /// How a day's fit went. `quotes` is `rejected` plus `fitted`.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]

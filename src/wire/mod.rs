@@ -1,7 +1,8 @@
 //! rectivol's messages, in protobuf, Arrow IPC and JSON.
 //!
 //! A pricer needs [`decode_surface`], which takes a message from either surface topic.
-//! `docs/messages.md` describes every field.
+//! [`encode_surface`] writes one, and `docs/messages.md` describes every field. A program that fits
+//! chains itself keeps its warm starts between runs with [`encode_memory`] and [`decode_memory`].
 
 mod dead_letter;
 mod encoding;
@@ -9,25 +10,25 @@ mod error;
 mod flags;
 mod input;
 mod memory;
-#[cfg(feature = "cli")]
+#[cfg(feature = "files")]
 #[doc(hidden)]
 pub mod state;
 mod surface;
 mod table;
 
+pub use encoding::Encoding;
 pub use error::DecodeError;
 pub use flags::{Flags, decode_flags};
-pub use surface::{decode_surface, decode_surfaces};
+pub use memory::{decode_memory, encode_memory};
+pub use surface::{decode_surface, decode_surfaces, encode_surface};
 
 // The program's own half: not part of the API.
 #[doc(hidden)]
 pub use {
     dead_letter::DeadLetter,
-    encoding::Encoding,
     flags::{encode_flags, flag_batch, flag_schema, flags_from_batch, flags_json},
     input::{Fault, Limits, RECORDS_PER_MESSAGE, Record, Unreadable, decode_records, encode_records},
-    memory::{decode_memory, encode_memory},
-    surface::{encode_surface, fits_one_message, surface_batch, surface_json, surface_schema, surfaces_from_batch},
+    surface::{fits_one_message, surface_batch, surface_json, surface_schema, surfaces_from_batch},
 };
 
 /// The types generated from `proto/`.

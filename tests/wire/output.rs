@@ -57,6 +57,18 @@ fn large(expiries: usize, nodes: usize) -> Surface {
     decode_surface(&changed("surface.json", grow)).unwrap()
 }
 
+/// Asserts that `json` is `earlier`, but for fields that were added since.
+fn assert_holds(json: &Value, earlier: &Value) {
+    match earlier {
+        Value::Object(fields) => fields.iter().for_each(|(name, field)| assert_holds(&json[name], field)),
+        Value::Array(items) => {
+            assert_eq!(json.as_array().map(Vec::len), Some(items.len()));
+            items.iter().enumerate().for_each(|(place, item)| assert_holds(&json[place], item));
+        }
+        _ => assert_eq!(json, earlier),
+    }
+}
+
 #[test]
 fn reads_the_version_1_surface_in_every_encoding() {
     let surface = surface();
@@ -95,7 +107,7 @@ fn every_encoding_prints_as_the_same_json() {
     for encoding in ["pb", "arrows"] {
         let surface = surface_json(&golden(&format!("surface.{encoding}"))).unwrap();
         let flags = flags_json(&golden(&format!("flags.{encoding}"))).unwrap();
-        assert_eq!(parsed(surface.as_bytes()), parsed(&golden("surface.json")));
+        assert_holds(&parsed(surface.as_bytes()), &parsed(&golden("surface.json")));
         assert_eq!(parsed(flags.as_bytes()), parsed(&golden("flags.json")));
     }
 }

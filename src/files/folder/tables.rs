@@ -38,7 +38,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub(super) fn of(surface: &Surface) -> Self {
+    pub(crate) fn of(surface: &Surface) -> Self {
         let (quality, month) = (surface.quality, 30.0 / 365.0);
         Self {
             underlying: surface.underlying,
@@ -89,7 +89,7 @@ fn table<const N: usize>(columns: [(&str, ArrayRef); N]) -> anyhow::Result<Recor
     Ok(RecordBatch::try_from_iter_with_nullable(columns.map(|(name, array)| (name, array, true)))?)
 }
 
-pub(super) fn summary_batch(rows: &[Summary]) -> anyhow::Result<RecordBatch> {
+pub(crate) fn summary_batch(rows: &[Summary]) -> anyhow::Result<RecordBatch> {
     table([
         ("underlying", texts(rows, |row| Some(row.underlying.as_str()))),
         ("quote_date", dates(rows, |row| row.date)),
@@ -106,7 +106,7 @@ pub(super) fn summary_batch(rows: &[Summary]) -> anyhow::Result<RecordBatch> {
     ])
 }
 
-pub(super) fn quote_batch(date: Date, rows: &[Quote]) -> anyhow::Result<RecordBatch> {
+pub(crate) fn quote_batch(date: Date, rows: &[Quote]) -> anyhow::Result<RecordBatch> {
     let prices = |row: &Quote| match row.price {
         Price::Market { bid, ask } => [bid, ask, None, None],
         Price::Settlement(price) => [None, None, Some(price), None],

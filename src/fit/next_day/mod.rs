@@ -1,5 +1,6 @@
 //! What takes a surface past its own close: the rule that rolls it, and a roll in place of a fit.
 
+mod score;
 mod stickiness;
 
 use jiff::{Timestamp, civil::Date};
@@ -36,6 +37,9 @@ pub(super) fn failed(
         age: 0,
         model: settings.model,
         quality: Quality::default(),
+        intraday: false,
+        roll_score: None,
+        underlying_kind: Some(market.default_kind(underlying)),
         as_of: calendar.close_on(quote_date),
         valid_until: calendar.close_on(valid_for),
         time_zone: calendar.time_zone.clone(),
@@ -53,6 +57,7 @@ pub(super) fn failed(
 pub(super) fn prepare(mut surface: Surface, yesterday: Option<&Surface>, market: &Market) -> Option<Surface> {
     if let Some(yesterday) = yesterday {
         surface.roll_rule.stickiness = stickiness::learn(yesterday, &surface);
+        surface.roll_score = score::of(yesterday, &surface);
     }
     with_decay(surface, &market.calendar).validated().ok()
 }
@@ -75,6 +80,8 @@ pub(super) fn carried(
         cause: blank.cause,
         age,
         quality: blank.quality,
+        intraday: blank.intraday,
+        roll_score: None,
         ..rolled
     };
     surface.quality.violations = surface.violations();

@@ -3,9 +3,10 @@
 use jiff::tz::TimeZone;
 
 use crate::{
-    market::ExerciseStyle,
+    market::{ExerciseStyle, UnderlyingKind},
     surface::{
-        CashDividend, Cause, Expiry, Model, Node, Quality, RollRule, Root, Shape, Smile, Status, Surface, Violations,
+        CashDividend, Cause, Expiry, Model, Node, Quality, RollRule, RollScore, Root, Shape, Smile, Status, Surface,
+        Violations,
     },
     wire::{
         DecodeError, SCHEMA_VERSION,
@@ -49,6 +50,10 @@ impl From<&Surface> for proto::Surface {
             roots: surface.roots.iter().map(root).collect(),
             dividends: surface.dividends.iter().map(dividend).collect(),
             expiries: surface.expiries.iter().map(Into::into).collect(),
+            underlying_kind: surface.underlying_kind.map(|kind| kind.as_str().into()),
+            intraday: surface.intraday,
+            roll_error: surface.roll_score.map(|score| score.error),
+            band_held: surface.roll_score.map(|score| score.band_held),
         }
     }
 }
@@ -71,6 +76,12 @@ impl TryFrom<proto::Surface> for Surface {
             age: message.age,
             model: Model::from_name(&message.model).unwrap_or(Model::Other),
             quality: message.quality.ok_or_else(|| DecodeError::invalid("quality"))?.try_into()?,
+            intraday: message.intraday,
+            roll_score: message
+                .roll_error
+                .zip(message.band_held)
+                .map(|(error, band_held)| RollScore { error, band_held }),
+            underlying_kind: message.underlying_kind.as_deref().and_then(UnderlyingKind::from_name),
             as_of: parse("as_of", &message.as_of)?,
             valid_until: parse("valid_until", &message.valid_until)?,
             time_zone: TimeZone::get(&message.time_zone).map_err(|_| DecodeError::invalid("time_zone"))?,

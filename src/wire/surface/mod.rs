@@ -29,7 +29,9 @@ pub fn decode_surfaces(table: &[u8]) -> Result<Vec<Surface>, DecodeError> {
     read_table(table)?.into_iter().map(Surface::try_from).collect()
 }
 
-/// Writes a surface. An Arrow stream is compressed only if it would not otherwise fit a message.
+/// Writes a surface as the service does, so that [`decode_surface`] gives back the same numbers.
+///
+/// An Arrow stream is compressed only if it would not otherwise fit a Kafka message.
 pub fn encode_surface(surface: &Surface, encoding: Encoding) -> Vec<u8> {
     match encoding {
         Encoding::Protobuf => proto::Surface::from(surface).encode_to_vec(),

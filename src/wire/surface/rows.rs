@@ -34,6 +34,12 @@ columns! {
         stickiness: Plain,
         narrowing: Plain,
     }
+    NEXT_DAY for proto::Surface {
+        underlying_kind: Plain,
+        intraday: Plain,
+        roll_error: Plain,
+        band_held: Plain,
+    }
     QUALITY for proto::Quality {
         quotes: Plain,
         rejected: Plain,
@@ -100,6 +106,7 @@ pub(super) fn write(surfaces: &[proto::Surface]) -> RecordBatch {
     columns.add(QUALITY, &qualities);
     columns.add_list("roots", ROOT, &whole, |surface| &surface.roots);
     columns.add_list("dividends", DIVIDEND, &whole, |surface| &surface.dividends);
+    columns.add(NEXT_DAY, &whole);
     columns.finish()
 }
 
@@ -112,13 +119,15 @@ pub(super) fn read(batch: &RecordBatch, surfaces: &mut Vec<proto::Surface>) -> R
     let (years, strike, vol) = (table.numbers("years")?, table.numbers("strike")?, table.numbers("implied_vol")?);
     let (band, log_moneyness) = (table.numbers("band")?, table.numbers("log_moneyness")?);
     let starts = table.column("roots")?;
+    // The first release wrote none of the columns of the next day.
+    let next_day = if table.column("intraday").is_ok() { NEXT_DAY } else { &[] };
     for (row, years) in years.iter().enumerate() {
         if starts.is_valid(row) {
             surfaces.push(proto::Surface {
                 quality: Some(table.read(&[QUALITY], row)?),
                 roots: table.read_list("roots", ROOT, row)?,
                 dividends: table.read_list("dividends", DIVIDEND, row)?,
-                ..table.read(&[IDENTITY, RULES], row)?
+                ..table.read(&[IDENTITY, RULES, next_day], row)?
             });
         }
         let surface = surfaces.last_mut().ok_or_else(|| DecodeError::malformed("a surface lacks its first row"))?;
