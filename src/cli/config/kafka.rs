@@ -7,7 +7,10 @@ use toml::{Table, Value};
 
 use super::Config;
 use crate::{
-    cli::exit::{Exit, OrExit},
+    cli::{
+        exit::{Exit, OrExit},
+        terminal,
+    },
     files,
     service::{self, Connection, Settings},
 };
@@ -36,7 +39,12 @@ impl BrokerArgs {
         let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
             name.into_string().ok().zip(value.into_string().ok())
         };
-        self.settings_in(config, &std::env::vars_os().filter_map(text).collect()).or_exit(Exit::Usage)
+        let environment = std::env::vars_os().filter_map(text).collect();
+        let settings = self.settings_in(config, &environment).or_exit(Exit::Usage)?;
+        for warning in settings.connection.warnings() {
+            terminal::note(format_args!("warning: {warning}"));
+        }
+        Ok(settings)
     }
 
     pub(super) fn settings_in(
@@ -44,15 +52,16 @@ impl BrokerArgs {
         config: &Config,
         environment: &BTreeMap<String, String>,
     ) -> anyhow::Result<Settings> {
-        let mut properties = BTreeMap::new();
-        read_section("", &config.file.kafka, environment, &mut properties)?;
-        read_environment(environment, &mut properties)?;
+        let mut connection = Connection { brokers: String::new(), properties: BTreeMap::new() };
+        read_section("", &config.file.kafka, environment, &mut connection)?;
+        read_environment(environment, &mut connection)?;
         for property in &self.properties {
             let (key, value) =
                 property.split_once('=').context("-X takes KEY=VALUE, as in -X security.protocol=ssl")?;
-            properties.insert(key.trim().to_owned(), value.to_owned());
+            connection.set(key.trim().to_owned(), value.to_owned());
         }
 
+        let mut properties = connection.properties;
         let listed = properties.remove("bootstrap.servers").or(properties.remove("metadata.broker.list"));
         let brokers = self.brokers.clone().or(listed).or(config.file.brokers.clone());
         let brokers = brokers.filter(|brokers| !brokers.trim().is_empty());
@@ -106,7 +115,7 @@ fn read_section(
     prefix: &str,
     section: &Table,
     environment: &BTreeMap<String, String>,
-    properties: &mut BTreeMap<String, String>,
+    connection: &mut Connection,
 ) -> anyhow::Result<()> {
     for (key, value) in section {
         let name = format!("{prefix}{key}");
@@ -118,22 +127,19 @@ fn read_section(
                 .with_context(|| format!("kafka.{name} names ${variable}, which is not set"))?
                 .clone(),
             (Value::Table(table), ..) => {
-                read_section(&format!("{name}."), table, environment, properties)?;
+                read_section(&format!("{name}."), table, environment, connection)?;
                 continue;
             }
             (Value::Array(_), ..) => bail!("kafka.{name} is a list; write it as one text with commas"),
             (Value::String(text), ..) => text.clone(),
             (other, ..) => other.to_string(),
         };
-        properties.insert(name, text);
+        connection.set(name, text);
     }
     Ok(())
 }
 
-fn read_environment(
-    environment: &BTreeMap<String, String>,
-    properties: &mut BTreeMap<String, String>,
-) -> anyhow::Result<()> {
+fn read_environment(environment: &BTreeMap<String, String>, connection: &mut Connection) -> anyhow::Result<()> {
     for (variable, value) in environment {
         let Some(name) = variable.strip_prefix(ENVIRONMENT_PREFIX) else { continue };
         // Kubernetes sets these in every pod that shares a namespace with a Service called rectivol-kafka.
@@ -144,7 +150,7 @@ fn read_environment(
             Some(name) => (name, secret(value).with_context(|| format!("{variable} names a file"))?),
             None => (name, value.clone()),
         };
-        properties.insert(name.to_lowercase().replace('_', "."), value);
+        connection.set(name.to_lowercase().replace('_', "."), value);
     }
     Ok(())
 }
