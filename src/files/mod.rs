@@ -3,14 +3,15 @@
 //! Input passes through three layers. `table` turns any container into rows of cells, `layout`
 //! works out from names and values what the columns mean, and `read` makes quotes of the rows.
 
+mod field;
 mod folder;
 mod guard;
 mod history;
 mod layout;
-mod listing;
 mod options;
 mod packed;
 mod read;
+mod reference;
 mod row;
 mod table;
 mod text;
@@ -21,6 +22,7 @@ pub(crate) use guard::is_guarded;
 pub use history::{Day, History, HistoryBuilder};
 pub use options::ReadOptions;
 pub use read::{Point, read_points, read_quotes};
+pub use reference::{read_dividends, read_events, read_rates};
 pub use text::read_text;
 
 /// A number of things in words, such as `1 chain` or `14,204 quotes`.

@@ -1,11 +1,15 @@
 //! What a user can say about a file where the file itself does not.
 
+use std::path::PathBuf;
+
+use anyhow::bail;
+use arrow::{array::RecordBatch, datatypes::SchemaRef};
 use clap::ValueEnum;
 use encoding_rs::Encoding;
 use jiff::civil::Date;
 
 use super::{
-    layout::Field,
+    field::Field,
     values::{self, DateOrder, DecimalMark},
 };
 use crate::market::Symbol;
@@ -20,6 +24,9 @@ pub struct ReadOptions {
     /// The quote date of rows that have none
     #[arg(long, value_name = "YYYY-MM-DD")]
     pub(super) date: Option<Date>,
+    /// The expiration of rows that have none
+    #[arg(long, value_name = "YYYY-MM-DD")]
+    pub(super) expiration: Option<Date>,
     /// The underlying's price for rows that have none; needed only without both calls' and puts' prices
     #[arg(long, value_name = "PRICE", value_parser = positive)]
     pub(super) underlying_price: Option<f64>,
@@ -38,6 +45,9 @@ pub struct ReadOptions {
     /// What the strike column was multiplied by, such as 1000 or 1
     #[arg(long, value_name = "FACTOR", value_parser = positive)]
     pub(super) strike_scale: Option<f64>,
+    /// What the prices were multiplied by, such as 1e9 or 1
+    #[arg(long, value_name = "FACTOR", value_parser = positive)]
+    pub(super) price_scale: Option<f64>,
     /// Whether a volatility of 20% is written 0.2 or 20
     #[arg(long, value_name = "UNIT")]
     pub(super) vol_unit: Option<Unit>,
@@ -50,6 +60,9 @@ pub struct ReadOptions {
     /// Stop at the first bad row, instead of reporting and skipping it
     #[arg(long)]
     pub(super) strict: bool,
+    /// Tables in memory, each read in place of the file of its name.
+    #[arg(skip)]
+    pub(crate) tables: Vec<(PathBuf, SchemaRef, Vec<RecordBatch>)>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
@@ -57,6 +70,34 @@ pub(super) enum Unit {
     #[default]
     Fraction,
     Percent,
+}
+
+impl Unit {
+    /// The unit that a column's name gives.
+    pub fn named_in(name: &str) -> Option<Self> {
+        ["%", "pct", "percent"].iter().any(|mark| name.to_lowercase().contains(mark)).then_some(Self::Percent)
+    }
+
+    pub fn of_vols(sample: &mut [f64]) -> anyhow::Result<Self> {
+        Self::by_median(sample, (3.0, 6.0), "implied_vol", "--vol-unit")
+    }
+
+    pub fn of_rates(sample: &mut [f64]) -> anyhow::Result<Self> {
+        Self::by_median(sample, (0.2, 0.75), "rate", "--rate-unit")
+    }
+
+    /// Decides by the median size, unless it lies in the `unclear` range.
+    fn by_median(sample: &mut [f64], unclear: (f64, f64), what: &str, flag: &str) -> anyhow::Result<Self> {
+        sample.sort_by(|a, b| a.abs().total_cmp(&b.abs()));
+        match sample.get(sample.len() / 2).map(|median| median.abs()) {
+            Some(median) if median > unclear.1 => Ok(Self::Percent),
+            Some(median) if median > unclear.0 => {
+                let percent = (median * 1e4).round() / 100.0;
+                bail!("a typical {what} is {median}: {median}% or {percent}%? Say {flag} percent or {flag} fraction")
+            }
+            _ => Ok(Self::Fraction),
+        }
+    }
 }
 
 fn column(text: &str) -> Result<(Field, String), String> {

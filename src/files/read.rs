@@ -3,21 +3,21 @@
 use std::{
     ops::ControlFlow,
     path::{Path, PathBuf},
-    sync::{Arc, LazyLock},
+    sync::Arc,
 };
 
 use anyhow::{Context, bail, ensure};
-use jiff::civil::Date;
+use jiff::{Timestamp, civil::Date};
 
 use super::{
     ReadOptions, count,
-    layout::{Header, Layout, Purpose, Role},
-    listing,
+    field::Role,
+    layout::{Header, Layout, Purpose, is_remark},
     row::{Decoder, Fault},
-    table::{Origin, Row, Table, for_each_table},
+    table::{Origin, Table, for_each_table},
 };
 use crate::{
-    market::{Calendar, Contract, Quote, Symbol},
+    market::{Calendar, Contract, Market, Quote, QuoteTime, Symbol, calendar_of, standard_name},
     surface::Surface,
 };
 
@@ -25,14 +25,13 @@ use crate::{
 const DESCRIBED: usize = 5;
 const LISTED: usize = 50;
 
-/// Points come without settings, and only US listings have the relics that need a calendar.
-static US: LazyLock<Arc<Calendar>> = LazyLock::new(Arc::default);
-
 /// A contract to value on a date.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Point {
-    /// The day at whose close to value it.
+    /// The day, at the exchange, on which to value it.
     pub quote_date: Date,
+    /// The instant at which to value it, where that is not the day's close.
+    pub quote_time: Option<Timestamp>,
     /// Whose surface to use.
     pub underlying: Symbol,
     /// The option.
@@ -42,12 +41,25 @@ pub struct Point {
 }
 
 impl Point {
-    /// The contract as `surface` knows it: a Saturday expiry is the day before if that is what is listed.
+    /// The contract as `surface` knows it. One that is not listed as it stands gets the day on which
+    /// it really settles, and a root if it names only its underlying.
     pub fn listed_on(&self, surface: &Surface) -> Contract {
-        let is_listed = |date: &Date| surface.expiries().iter().any(|expiry| expiry.expiration == *date);
-        let given = self.contract.expiration;
-        let earlier = listing::before_saturday(given, &US).filter(|date| is_listed(date) && !is_listed(&given));
-        Contract { expiration: earlier.unwrap_or(given), ..self.contract }
+        let Contract { root, expiration, .. } = self.contract;
+        let of_the_day = || surface.expiries().iter().filter(|expiry| expiry.expiration == expiration);
+        if of_the_day().any(|expiry| expiry.root == root) {
+            return self.contract;
+        }
+        let market = Market::built_in().of(self.underlying);
+        // A surface that was fitted on another calendar says nothing of this one's holidays.
+        let is_moved = of_the_day().next().is_none() && market.calendar.time_zone == surface.time_zone;
+        let lacks_root = market.listing.is_some() && standard_name(root) == standard_name(self.underlying);
+        let weekly = lacks_root.then(|| market.root_of(root, expiration, None));
+        let weekly = weekly.filter(|&weekly| surface.expiries().iter().any(|expiry| expiry.root == weekly));
+        Contract {
+            root: weekly.unwrap_or(root),
+            expiration: if is_moved { market.calendar.settlement_day(expiration) } else { expiration },
+            ..self.contract
+        }
     }
 }
 
@@ -82,10 +94,11 @@ pub fn read_points(
     say: &mut dyn FnMut(&str),
     sink: &mut dyn FnMut(Option<Point>, bool) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    let mut reader = Reader { options, calendar_of: &|_| US.clone(), say, purpose: Purpose::Points };
+    let mut reader = Reader { options, calendar_of: &calendar_of, say, purpose: Purpose::Points };
     reader.path(path, &mut |quote, decoder, layout| {
         let point = quote.map(|quote| Point {
             quote_date: decoder.date_of(&quote),
+            quote_time: if let QuoteTime::At(instant) = quote.time { Some(instant) } else { None },
             underlying: quote.underlying,
             contract: quote.contract,
             underlying_price: quote.underlying_price,
@@ -160,7 +173,7 @@ impl Reader<'_, '_> {
                         sink(Some(*quote), &decoder, &layout)?;
                     }
                 }
-                Err(_) if is_remark(row, &layout.header) => {}
+                Err(_) if is_remark(row, layout.header.line, &layout.header.names) => {}
                 Err(Fault::Row(fault)) if !self.options.strict => {
                     tally.bad_rows += 1;
                     tally.faults.extend((tally.faults.len() < LISTED).then_some((row.line(), fault)));
@@ -204,18 +217,6 @@ impl Reader<'_, '_> {
         let extras = extras.into_iter().filter(|extra| extra.0).map(|extra| extra.1);
         layout.summary.iter().map(String::as_str).chain(extras).collect()
     }
-}
-
-/// Whether a row that is no quote was never meant for one: a comment, a code fence, a total, units
-/// below the header, or the header again, as where files were joined.
-fn is_remark(row: &dyn Row, header: &Header) -> bool {
-    let texts = || (0..row.width()).map(|column| row.cell(column).into_text());
-    let first = texts().find(|text| !text.is_empty()).unwrap_or_default().to_lowercase();
-    let is_comment = first.starts_with("```") || first == "#" || first.starts_with("# ");
-    let is_total = ["total", "totals", "grand total"].contains(&first.trim_end_matches(':'));
-    let is_units = Some(row.line()) == header.line.map(|line| line + 1)
-        && !texts().any(|text| text.contains(|letter: char| letter.is_ascii_digit()));
-    row.fault().is_none() && (is_comment || is_total || is_units || texts().eq(header.names.iter().map(String::as_str)))
 }
 
 impl Tally {

@@ -6,13 +6,13 @@ use foldhash::HashMap;
 use jiff::civil::{Date, Time};
 
 use super::{
-    layout::{Layout, Leg, Role, shortened},
-    listing,
+    field::Role,
+    layout::{Layout, Leg, shortened},
     options::Unit,
     table::{Cell, Row},
     values::{self, Osi, Stamp},
 };
-use crate::market::{Calendar, Contract, Price, Quote, QuoteTime, Symbol, instant};
+use crate::market::{Calendar, Contract, Market, Price, Quote, QuoteTime, Symbol, instant, underlying_of};
 
 /// The quote dates that Kafka input accepts too: their surfaces' instants fit Arrow's timestamps.
 const YEARS: RangeInclusive<i16> = 1900..=2199;
@@ -71,13 +71,16 @@ impl<'a> Decoder<'a> {
         let root = osi.map(|osi| osi.root).or(cells.name(Role::Root)?);
         let named = cells.name(Role::Underlying)?;
         self.adjustments.used_fallback_underlying |= named.is_none();
-        let derived = root.filter(|_| !leg.has(Role::Underlying) || osi.is_some()).map(listing::underlying_of);
+        let derived = root.filter(|_| !leg.has(Role::Underlying) || osi.is_some()).map(underlying_of);
         let underlying = named.or(layout.underlying).or(derived).ok_or_else(|| cells.absent(Role::Underlying))?;
         let calendar = &**self.calendars.entry(underlying).or_insert_with(|| (self.calendar_of)(underlying));
 
         let listed = cells.stamp(Role::Expiration)?.map(|stamp| stamp.date).or(osi.map(|osi| osi.expiration));
         let listed = listed.ok_or_else(|| cells.absent(Role::Expiration))?;
-        let earlier = listing::before_saturday(listed, calendar)
+        let earlier = Some(calendar.settlement_day(listed))
+            .filter(|&day| {
+                day != listed && listed.weekday() == jiff::civil::Weekday::Saturday && (16..=22).contains(&listed.day())
+            })
             .filter(|_| !layout.is_own && !layout.notation.expires_at_weekends);
         self.adjustments.saturdays |= earlier.is_some();
         let expiration = earlier.unwrap_or(listed);
@@ -85,7 +88,7 @@ impl<'a> Decoder<'a> {
             Some(root) => root,
             None => {
                 let is_morning = cells.number(Role::AmSettlement)?.map(|flag| flag != 0.0);
-                let root = listing::root_of(underlying, expiration, is_morning, calendar);
+                let root = Market::built_in().root_of(underlying, expiration, is_morning);
                 self.adjustments.afternoon_roots |= root != underlying;
                 root
             }
@@ -102,6 +105,9 @@ impl<'a> Decoder<'a> {
         let mut quote =
             Quote::new(underlying, time, Contract { root, expiration, strike, option_type }, cells.price()?);
         quote.underlying_price = cells.spot()?;
+        quote.forward = cells.number(Role::Forward)?;
+        quote.underlying_kind =
+            cells.word(Role::UnderlyingKind, values::underlying_kind, "is not share, index, future or coin")?;
         quote.rate = cells.number(Role::Rate)?;
         quote.exercise_style =
             cells.word(Role::ExerciseStyle, values::exercise_style, "is neither european nor american")?;
@@ -263,5 +269,5 @@ fn snapshot_day(taken: Stamp, calendar: &Calendar) -> Date {
         None => taken.date.to_datetime(time),
     };
     let day = if local.time() < calendar.open { local.date().yesterday().ok() } else { None };
-    listing::trading_day_by(day.unwrap_or(local.date()), calendar)
+    calendar.trading_day_by(day.unwrap_or(local.date()))
 }

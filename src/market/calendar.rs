@@ -1,6 +1,9 @@
 //! Trading days and hours.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, OnceLock},
+};
 
 use jiff::{
     Timestamp, ToSpan,
@@ -9,6 +12,24 @@ use jiff::{
 };
 
 use super::us_holidays;
+
+/// The calendars that are built in besides the US one: name, time zone, open, close, early close, and special days.
+/// A line of those is a year, and then `MMDD` for each holiday, `MMDDh` for a half day and `MMDD+` for a weekend session.
+const BUILT_IN: [(&str, &str, [Time; 3], &str); 6] = [
+    ("eurex", "Europe/Berlin", [at(9, 0), at(17, 30), at(17, 30)], include_str!("holidays/eurex.txt")),
+    ("india", "Asia/Kolkata", [at(9, 15), at(15, 30), at(15, 30)], include_str!("holidays/india.txt")),
+    ("taiwan", "Asia/Taipei", [at(8, 45), at(13, 45), at(13, 45)], include_str!("holidays/taiwan.txt")),
+    ("japan", "Asia/Tokyo", [at(9, 0), at(15, 45), at(15, 45)], include_str!("holidays/japan.txt")),
+    ("hong_kong", "Asia/Hong_Kong", [at(9, 30), at(16, 0), at(12, 0)], include_str!("holidays/hong_kong.txt")),
+    ("continuous", "UTC", [at(0, 0), time(23, 59, 59, 0), time(23, 59, 59, 0)], ""),
+];
+
+/// No exchange has shut for longer than this many days.
+const LONGEST_CLOSURE: usize = 14;
+
+const fn at(hour: i8, minute: i8) -> Time {
+    time(hour, minute, 0, 0)
+}
 
 /// The days and hours on which an exchange trades.
 #[derive(Debug, Clone, PartialEq)]
@@ -30,6 +51,10 @@ pub struct Calendar {
     pub half_days: BTreeSet<Date>,
     /// Days that trade in full whatever else is said of them.
     pub full_days: BTreeSet<Date>,
+    /// Whether trading goes on through nights and weekends, so that the close only ends a date.
+    pub never_closes: bool,
+    /// Whether an expiry on a holiday moves to the next trading day, and not to the one before.
+    pub postpones_expiries: bool,
 }
 
 impl Calendar {
@@ -45,12 +70,34 @@ impl Calendar {
             holidays: BTreeSet::new(),
             half_days: BTreeSet::new(),
             full_days: BTreeSet::new(),
+            never_closes: false,
+            postpones_expiries: false,
         }
+    }
+
+    /// The built-in calendar of this name, other than the US one.
+    pub(crate) fn built_in(name: &str) -> Option<Arc<Self>> {
+        static MADE: [OnceLock<Arc<Calendar>>; BUILT_IN.len()] = [const { OnceLock::new() }; BUILT_IN.len()];
+        let (&(_, zone, [open, close, early_close], days), made) =
+            BUILT_IN.iter().zip(&MADE).find(|(entry, _)| entry.0 == name)?;
+        let make = || Self {
+            time_zone: TimeZone::get(zone).unwrap_or(TimeZone::UTC),
+            open,
+            close,
+            early_close,
+            us_holidays: false,
+            holidays: marked(days, ""),
+            half_days: marked(days, "h"),
+            full_days: marked(days, "+"),
+            never_closes: name == "continuous",
+            postpones_expiries: name == "taiwan",
+        };
+        Some(made.get_or_init(|| Arc::new(make())).clone())
     }
 
     /// Whether the exchange opens on `date`.
     pub fn is_trading_day(&self, date: Date) -> bool {
-        let closed = matches!(date.weekday(), Weekday::Saturday | Weekday::Sunday)
+        let closed = (matches!(date.weekday(), Weekday::Saturday | Weekday::Sunday) && !self.never_closes)
             || self.holidays.contains(&date)
             || (self.us_holidays && us_holidays::is_holiday(date));
         !closed || self.full_days.contains(&date) || self.half_days.contains(&date)
@@ -59,6 +106,24 @@ impl Calendar {
     /// The first trading day after `date`.
     pub fn next_trading_day(&self, date: Date) -> Date {
         (date.series(1.day()).skip(1).find(|&day| self.is_trading_day(day))).unwrap_or(Date::MAX)
+    }
+
+    /// The last trading day up to and including `date`.
+    pub(crate) fn trading_day_by(&self, date: Date) -> Date {
+        date.series(-1.day()).take(LONGEST_CLOSURE).find(|&day| self.is_trading_day(day)).unwrap_or(date)
+    }
+
+    /// The day on which a contract dated `expiration` really settles.
+    pub(crate) fn settlement_day(&self, expiration: Date) -> Date {
+        match expiration.weekday() {
+            // No exchange with weekends lists a Sunday, so the calendar must be the wrong one.
+            weekday if weekday == Weekday::Sunday || self.is_trading_day(expiration) => expiration,
+            // The US exchanges move a Monday weekly on, since the Friday has its own.
+            Weekday::Monday if self.us_holidays => self.next_trading_day(expiration),
+            _ if self.postpones_expiries => self.next_trading_day(expiration),
+            // That includes the Saturdays on which US monthlies expired, on paper, until 2015.
+            _ => self.trading_day_by(expiration),
+        }
     }
 
     /// The instant at which `date` closes, or would if it were a trading day.
@@ -88,6 +153,16 @@ impl Default for Calendar {
     fn default() -> Self {
         Self::us()
     }
+}
+
+/// The dates in a list of special days that have `mark` after them.
+fn marked(days: &str, mark: &str) -> BTreeSet<Date> {
+    let dates = days.lines().filter_map(|line| line.split_once(' ')).flat_map(|(year, days)| {
+        days.split(' ').filter(|day| day.get(4..) == Some(mark)).filter_map(move |day| {
+            Date::new(year.parse().ok()?, day.get(..2)?.parse().ok()?, day.get(2..4)?.parse().ok()?).ok()
+        })
+    });
+    dates.collect()
 }
 
 /// A wall-clock time as an instant, saturating at the ends of representable time.

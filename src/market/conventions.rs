@@ -1,30 +1,30 @@
 //! What quotes leave unsaid about an underlying: settlement times, exercise, dividends.
 
-use std::sync::Arc;
-
-use jiff::{
-    Timestamp, ToSpan,
-    civil::{Date, Weekday},
+use std::{
+    borrow::Cow,
+    sync::{Arc, LazyLock},
 };
 
-use super::{Calendar, Dividend, Event, ExerciseStyle, RateCurve, RatePoint, Symbol, UnderlyingKind};
+use jiff::{
+    Timestamp,
+    civil::{Date, Time, Weekday},
+};
 
-/// US index roots that settle on the opening prints.
-const MORNING_ROOTS: [&str; 6] = ["SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"];
+use super::{
+    Calendar, Dividend, Event, ExerciseStyle, Listing, RateCurve, RatePoint, Settlement, Symbol, UnderlyingKind,
+    instant, standard_name,
+};
 
-/// US indices whose options are European.
-const EUROPEAN_INDICES: [&str; 13] =
-    ["SPX", "SPXW", "XSP", "NDX", "NDXP", "XND", "RUT", "RUTW", "MRUT", "DJX", "XEO", "VIX", "VIXW"];
-
-/// The conventions of one underlying's options. The default suits US listings.
+/// The conventions of one underlying's options. By default they come from the built-in table of
+/// listings, and a name that is not in it is a US share.
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Market {
-    /// Trading days and hours.
+    /// Trading days and hours. The US calendar gives way to that of a listing elsewhere.
     pub calendar: Arc<Calendar>,
-    /// The roots that settle at the open. By default, those of the US indices that do.
+    /// The roots that settle at the open, while all others settle at the close. By default, as listed.
     pub morning_roots: Option<Vec<Symbol>>,
-    /// For quotes that state none. By default European for US indices, otherwise American.
+    /// For quotes that state none. By default, as listed.
     pub exercise_style: Option<ExerciseStyle>,
     /// For quotes that state none. By default the rate is implied from put-call parity.
     pub rate: Option<f64>,
@@ -34,41 +34,109 @@ pub struct Market {
     pub events: Vec<Event>,
     /// Curves of interest rates, for quotes that state no rate. The latest up to a chain's day overrides `rate`.
     pub rates: Arc<[RatePoint]>,
-    /// The currency of the strikes, which chooses among the curves.
+    /// The currency of the strikes, which chooses among the curves. By default, as listed.
     pub currency: Option<Symbol>,
-    /// For quotes that state none.
+    /// For quotes that state none. By default, as listed.
     pub underlying_kind: Option<UnderlyingKind>,
+    /// `None` until these are the conventions of one particular underlying.
+    pub(crate) listing: Option<Arc<Listing>>,
 }
 
 impl Market {
+    /// The default, made once.
+    pub(crate) fn built_in() -> &'static Self {
+        static DEFAULT: LazyLock<Market> = LazyLock::new(Market::default);
+        &DEFAULT
+    }
+
+    /// These conventions, completed by `underlying`'s listing.
+    pub(crate) fn of(&self, underlying: Symbol) -> Cow<'_, Self> {
+        self.of_kind(underlying, None)
+    }
+
+    /// The same for quotes that may state their kind, which tells a listing from its namesakes.
+    pub(crate) fn of_kind(&self, underlying: Symbol, stated: Option<UnderlyingKind>) -> Cow<'_, Self> {
+        let listed = self.listing.as_ref().or_else(|| Listing::of(underlying));
+        match (listed, stated.or(self.underlying_kind)) {
+            (None, None) => Cow::Borrowed(self),
+            (_, Some(kind)) if listed.is_none_or(|listing| !listing.admits(kind)) => {
+                Cow::Owned(self.under(Listing::plain(kind)))
+            }
+            (Some(listing), _) if self.listing.is_none() => Cow::Owned(self.under(listing.clone())),
+            _ => Cow::Borrowed(self),
+        }
+    }
+
+    /// These conventions with `listing`, and without what an earlier listing brought.
+    pub(crate) fn under(&self, listing: Arc<Listing>) -> Self {
+        let calendar_of = |listing: &Listing| Calendar::built_in(listing.calendar.as_deref()?);
+        let earlier = self.listing.as_deref();
+        let is_inherited = earlier.and_then(calendar_of).is_some_and(|calendar| calendar == self.calendar);
+        let calendar = if is_inherited { Arc::default() } else { self.calendar.clone() };
+        let currency = self.currency.filter(|&own| earlier.is_none_or(|earlier| earlier.currency != Some(own)));
+        Self {
+            calendar: calendar_of(&listing).filter(|_| calendar.us_holidays).unwrap_or(calendar),
+            currency: currency.or(listing.currency),
+            listing: Some(listing),
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn rate_curve(&self, date: Date) -> RateCurve {
-        RateCurve::latest(&self.rates, self.currency, date)
+        let is_american = self.calendar.us_holidays || self.calendar.never_closes;
+        let has_dollars = |dollars: &Symbol| self.rates.iter().any(|point| point.currency == Some(*dollars));
+        let dollars = Symbol::new("USD").ok().filter(|dollars| is_american && has_dollars(dollars));
+        RateCurve::latest(&self.rates, self.currency.or(dollars), date)
     }
 
     pub(crate) fn default_kind(&self, underlying: Symbol) -> UnderlyingKind {
-        let listed = EUROPEAN_INDICES.contains(&bare(&underlying));
-        self.underlying_kind.unwrap_or(if listed { UnderlyingKind::Index } else { UnderlyingKind::Share })
+        let listed = self.listing(underlying, underlying).map(|listing| listing.underlying_kind);
+        self.underlying_kind.or(listed).unwrap_or(UnderlyingKind::Share)
+    }
+
+    pub(crate) fn default_style(&self, underlying: Symbol) -> ExerciseStyle {
+        let listed = self.listing(underlying, underlying).map(|listing| listing.exercise_style);
+        self.exercise_style.or(listed).unwrap_or(ExerciseStyle::American)
+    }
+
+    /// The underlying's points in one point of `root`'s strikes and prices.
+    pub(crate) fn root_scale(&self, underlying: Symbol, root: Symbol) -> f64 {
+        self.listing(underlying, root).map_or(1.0, |listing| listing.scale(root))
     }
 
     pub(crate) fn settles_at_open(&self, underlying: Symbol, root: Symbol) -> bool {
-        if let Some(roots) = &self.morning_roots {
-            return roots.contains(&root);
+        self.settlement(underlying, root) == Settlement::Open
+    }
+
+    /// The usual wall-clock time at which `root` expires.
+    pub(crate) fn expiry_time(&self, underlying: Symbol, root: Symbol) -> Time {
+        match self.settlement(underlying, root) {
+            Settlement::Open => self.calendar.open,
+            Settlement::Close => self.calendar.close,
+            Settlement::At(time) => time,
         }
-        let (underlying, root) = (bare(&underlying), bare(&root));
-        // Before 2010 an index's monthlies were spread over unrelated roots, such as SXB for SPX.
-        MORNING_ROOTS.contains(&root) || (MORNING_ROOTS.contains(&underlying) && !root.starts_with(underlying))
     }
 
     pub(crate) fn expires_at(&self, underlying: Symbol, root: Symbol, expiration: Date) -> Timestamp {
-        // Until 2015 US monthlies expired, on paper, on the Saturday after they last traded.
-        let on_paper = expiration.weekday() == Weekday::Saturday;
-        let mut days = expiration.series(-1.day()).take(if on_paper { 4 } else { 0 });
-        let expiration = days.find(|&day| self.calendar.is_trading_day(day)).unwrap_or(expiration);
-        if self.settles_at_open(underlying, root) {
-            self.calendar.open_on(expiration)
-        } else {
-            self.calendar.close_on(expiration)
+        let day = self.calendar.settlement_day(expiration);
+        match self.settlement(underlying, root) {
+            Settlement::Open => self.calendar.open_on(day),
+            Settlement::Close => self.calendar.close_on(day),
+            Settlement::At(time) => instant(&self.calendar.time_zone, day, time),
         }
+    }
+
+    /// The root of a contract that names only its underlying. An index's monthlies and its other
+    /// expiries may have different roots; `is_monthly` overrules the date.
+    pub(crate) fn root_of(&self, underlying: Symbol, expiration: Date, is_monthly: Option<bool>) -> Symbol {
+        let by_date = || {
+            let friday = expiration.nth_weekday_of_month(3, Weekday::Friday);
+            friday.is_ok_and(|friday| self.calendar.settlement_day(friday) == self.calendar.settlement_day(expiration))
+        };
+        let listing = self.listing(underlying, underlying);
+        let listing = listing.filter(|listing| !listing.roots.contains_key(&standard_name(underlying)));
+        let weekly = listing.and_then(|listing| listing.weekly_root);
+        weekly.filter(|_| !is_monthly.unwrap_or_else(by_date)).unwrap_or(underlying)
     }
 
     /// The instant and amount of each dividend still to come, in order of time.
@@ -81,24 +149,25 @@ impl Market {
         dividends
     }
 
-    pub(crate) fn default_style(&self, underlying: Symbol) -> ExerciseStyle {
-        let listed = EUROPEAN_INDICES.contains(&bare(&underlying));
-        self.exercise_style.unwrap_or(if listed { ExerciseStyle::European } else { ExerciseStyle::American })
+    fn settlement(&self, underlying: Symbol, root: Symbol) -> Settlement {
+        if let Some(roots) = &self.morning_roots {
+            return if roots.contains(&root) { Settlement::Open } else { Settlement::Close };
+        }
+        self.listing(underlying, root).map_or(Settlement::Close, |listing| {
+            listing.settlement(if listing.roots.contains_key(&root) { root } else { standard_name(root) })
+        })
+    }
+
+    fn listing(&self, underlying: Symbol, root: Symbol) -> Option<&Listing> {
+        let by_root = || Listing::of(root).filter(|listing| root != underlying && listing.calendar.is_none());
+        self.listing.as_ref().or_else(|| Listing::of(underlying)).or_else(by_root).map(|listing| &**listing)
     }
 }
 
-/// Whether `root` names contracts that a corporate action changed, so that they deliver
-/// something other than the underlying. The OCC appends a digit to such roots.
-pub(crate) fn is_adjusted(underlying: Symbol, root: Symbol) -> bool {
-    let (underlying, root) = (bare(&underlying), bare(&root));
-    let stem = root.trim_end_matches(|letter: char| letter.is_ascii_digit());
-    let letters = underlying.chars().filter(char::is_ascii_alphanumeric);
-    root != underlying && stem.len() < root.len() && stem.chars().eq(letters)
-}
-
-/// A name without the mark that vendors put before an index.
-fn bare(symbol: &Symbol) -> &str {
-    symbol.as_str().trim_start_matches(['^', '$', '.', '_'])
+/// The calendar of an underlying for which there are no settings.
+#[cfg(feature = "files")]
+pub(crate) fn calendar_of(underlying: Symbol) -> Arc<Calendar> {
+    Market::built_in().of(underlying).calendar.clone()
 }
 
 #[cfg(test)]
@@ -110,16 +179,42 @@ mod tests {
     }
 
     #[test]
-    fn spx_settles_at_the_open_and_spxw_at_the_close() {
-        let at_open = |underlying, root| Market::default().settles_at_open(symbol(underlying), symbol(root));
-        assert!(at_open("SPX", "SPX") && at_open("^SPX", "SXB"));
-        assert!(!at_open("SPX", "SPXW") && !at_open("AAPL", "AAPL"));
+    fn each_listing_expires_when_its_exchange_says() {
+        for (underlying, root, expiration, expected) in [
+            ("SPX", "SPX", "2025-03-21", "2025-03-21T13:30:00Z"),
+            ("^GSPC", "SXB", "2004-01-17", "2004-01-16T14:30:00Z"),
+            ("$SPX.X", "SPXW", "2025-03-21", "2025-03-21T20:00:00Z"),
+            ("NDX", "NQX", "2025-03-21", "2025-03-21T20:00:00Z"),
+            ("VIX", "VIXW", "2025-03-26", "2025-03-26T13:30:00Z"),
+            ("ACME", "ACME", "2025-04-18", "2025-04-17T20:00:00Z"),
+            ("SPY", "SPY", "2025-05-26", "2025-05-27T20:00:00Z"),
+            ("DAX", "ODAX", "2025-04-18", "2025-04-17T11:00:00Z"),
+            ("NIFTY", "NIFTY", "2025-04-10", "2025-04-09T10:00:00Z"),
+            ("TXO", "TX1", "2025-01-01", "2025-01-02T05:30:00Z"),
+            ("^N225", "NK225", "2023-08-11", "2023-08-10T00:00:00Z"),
+            ("HSI", "HSI", "2025-03-28", "2025-03-28T08:00:00Z"),
+            ("BTC", "BTC", "2025-03-15", "2025-03-15T08:00:00Z"),
+        ] {
+            let (market, underlying) = (Market::default(), symbol(underlying));
+            let at = market.of(underlying).expires_at(underlying, symbol(root), expiration.parse().unwrap());
+            assert_eq!(at.to_string(), expected, "{underlying}");
+        }
     }
 
     #[test]
-    fn a_digit_after_the_ticker_marks_an_adjusted_contract() {
-        let adjusted = |underlying, root| is_adjusted(symbol(underlying), symbol(root));
-        assert!(adjusted("GME", "GME1") && adjusted("BRK.B", "BRKB2"));
-        assert!(!adjusted("N225", "N225") && !adjusted("TXO", "TX1") && !adjusted("SPX", "SPXW"));
+    fn only_an_index_monthly_keeps_the_morning_root() {
+        let root = |name, day: &str| Market::default().root_of(symbol(name), day.parse().unwrap(), None).to_string();
+        assert_eq!(["2020-12-18", "2025-04-17", "2025-04-18", "2004-01-17"].map(|day| root("SPX", day)), ["SPX"; 4]);
+        let others = ["SPX", "I:NDX", "IBM", "SPXPM"].map(|name| root(name, "2020-12-31"));
+        assert_eq!(others, ["SPXW", "NDXP", "IBM", "SPXPM"]);
+    }
+
+    #[test]
+    fn a_stated_kind_tells_a_coin_from_the_fund_of_its_name() {
+        let coin = Market::default().of(symbol("ETH")).into_owned();
+        let fund = coin.of_kind(symbol("ETH"), Some(UnderlyingKind::Share));
+        assert!(coin.calendar.never_closes && *fund.calendar == Calendar::us());
+        assert_eq!(fund.default_style(symbol("ETH")), ExerciseStyle::American);
+        assert!(Market::default().of_kind(symbol("DOGE"), Some(UnderlyingKind::Coin)).calendar.never_closes);
     }
 }

@@ -7,8 +7,10 @@ pub(crate) mod american;
 pub(crate) mod black;
 mod calendar;
 mod conventions;
+mod listing;
 mod quote;
 mod reference;
+mod standard;
 mod symbol;
 mod us_holidays;
 pub(crate) mod vector;
@@ -16,7 +18,11 @@ pub(crate) mod vector;
 pub use calendar::Calendar;
 pub(crate) use calendar::{instant, years_between};
 pub use conventions::Market;
-pub(crate) use conventions::is_adjusted;
+#[cfg(feature = "files")]
+pub(crate) use conventions::calendar_of;
+pub(crate) use listing::{Listing, Settlement, is_adjusted, standard_name};
+#[cfg(feature = "files")]
+pub(crate) use listing::{RootTerms, names_of, underlying_of};
 pub use quote::{Chain, Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime, UnderlyingKind};
 pub(crate) use reference::RateCurve;
 pub use reference::{Dividend, Event, RatePoint, When};

@@ -139,6 +139,8 @@ pub struct Quote {
     pub price: Price,
     /// The feed's spot, which need not be simultaneous with the quote.
     pub underlying_price: Option<f64>,
+    /// The forward to this expiry, where the feed states one, such as the price of a future of the same date.
+    pub forward: Option<f64>,
     /// The continuously compounded interest rate to expiry.
     pub rate: Option<f64>,
     /// Where absent, the [`Market`](super::Market) decides.
@@ -158,6 +160,7 @@ impl Quote {
             contract,
             price,
             underlying_price: None,
+            forward: None,
             rate: None,
             exercise_style: None,
             underlying_kind: None,

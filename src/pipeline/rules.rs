@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, de::Error};
 
 use crate::{
     fit::Settings,
-    market::{Market, QuoteTime, Symbol},
+    market::{Market, QuoteTime, Symbol, names_of},
     wire::{self, Record},
 };
 
@@ -31,7 +31,7 @@ pub struct Rules {
 
 impl Rules {
     pub fn profile(&self, underlying: Symbol) -> &Arc<Profile> {
-        self.profiles.get(&underlying).unwrap_or(&self.default_profile)
+        names_of(underlying).find_map(|name| self.profiles.get(&name)).unwrap_or(&self.default_profile)
     }
 
     /// The day, at the underlying's exchange, that `record` belongs to.

@@ -45,9 +45,11 @@ pub(super) struct ConfigArgs {
     /// The continuous rate for quotes that state none, 0.04 for 4% [default: implied from put-call parity]
     #[arg(long, env = "RECTIVOL_RATE", allow_negative_numbers = true)]
     rate: Option<f64>,
-    /// For quotes that state none: european or american [default: european for US indices, else american]
+    /// For quotes that state none: european or american [default: as listed, else american]
     #[arg(long, value_name = "STYLE", env = "RECTIVOL_EXERCISE_STYLE", value_parser = by_name::<ExerciseStyle>)]
     exercise_style: Option<ExerciseStyle>,
+    #[command(flatten)]
+    market: profile::MarketArgs,
     /// The network's constraints: hard, hybrid or soft [default: soft]
     #[arg(long, value_name = "KIND", env = "RECTIVOL_NETWORK_CONSTRAINTS", value_parser = by_name::<crate::fit::Constraints>)]
     network_constraints: Option<crate::fit::Constraints>,
@@ -130,7 +132,7 @@ impl ConfigArgs {
             exercise_style,
             network_constraints,
             network_training,
-            ..ProfileSection::default()
+            ..self.market.section()?
         };
         self.file.load_with(flags, self.threads)
     }

@@ -3,13 +3,11 @@
 use anyhow::{Context, bail};
 use foldhash::HashSet;
 
-use super::{
-    field::{Field, Role, key, meanings},
-    header::{Header, is_number, rough_number},
-};
+use super::header::{Header, is_number, rough_number};
 use crate::{
     files::{
         ReadOptions,
+        field::{Field, Role, key, meanings},
         values::{self, Osi},
     },
     market::OptionType,
@@ -158,6 +156,7 @@ fn suits(header: &Header, column: usize, role: Role, rank: usize) -> bool {
         Role::Contract => mostly(&|cell| Osi::parse(cell).is_some()) == Some(true),
         Role::OptionType => is_own_name || mostly(&|cell| values::option_type(cell).is_some()) == Some(true),
         Role::ExerciseStyle => is_own_name || mostly(&|cell| values::exercise_style(cell).is_some()) == Some(true),
+        Role::UnderlyingKind => is_own_name || mostly(&|cell| values::underlying_kind(cell).is_some()) == Some(true),
         Role::QuoteDate | Role::QuoteTime | Role::Expiration => {
             let is_stamp = |cell: &str| values::Reading::of(cell) != values::Reading::default();
             let is_clock = |cell: &str| role == Role::QuoteTime && values::time_of_day(cell).is_some();

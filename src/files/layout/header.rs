@@ -2,10 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use super::field::{key, meanings};
 use crate::files::{
     ReadOptions,
-    table::Table,
+    field::{key, meanings},
+    table::{Row, Table},
     values::{self, DecimalMark},
 };
 
@@ -100,6 +100,18 @@ impl Header {
             "it has no column names".into()
         }
     }
+}
+
+/// Whether a row was never meant for data: a comment, a code fence, a total, units
+/// below the header, or the header again, as where files were joined.
+pub(in crate::files) fn is_remark(row: &dyn Row, header_line: Option<u64>, names: &[String]) -> bool {
+    let texts = || (0..row.width()).map(|column| row.cell(column).into_text());
+    let first = texts().find(|text| !text.is_empty()).unwrap_or_default().to_lowercase();
+    let is_comment = first.starts_with("```") || first == "#" || first.starts_with("# ");
+    let is_total = ["total", "totals", "grand total"].contains(&first.trim_end_matches(':'));
+    let is_units = Some(row.line()) == header_line.map(|line| line + 1)
+        && !texts().any(|text| text.contains(|letter: char| letter.is_ascii_digit()));
+    row.fault().is_none() && (is_comment || is_total || is_units || texts().eq(names.iter().map(String::as_str)))
 }
 
 fn same_name(one: &str, other: &str) -> bool {

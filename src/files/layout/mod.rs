@@ -1,7 +1,6 @@
 //! What a table's columns mean, worked out from their names and values.
 
 mod columns;
-mod field;
 mod header;
 mod survey;
 
@@ -11,12 +10,12 @@ use anyhow::bail;
 use jiff::civil::Date;
 
 pub(super) use columns::Leg;
-pub(super) use field::{Field, Role};
-pub(super) use header::{Header, shortened};
+pub(super) use header::{Header, is_remark, shortened};
 pub(super) use survey::Notation;
 
 use super::{
     ReadOptions,
+    field::{self, Role},
     options::Unit,
     table::Table,
     values::{self, DateOrder, DecimalMark, Reading, Stamp},
@@ -77,8 +76,16 @@ impl Layout {
         let is_own = is_own && vendor.is_none();
 
         let keep_for_points = |legs: &mut [Leg], kept: &[Role]| {
-            let unused =
-                [Role::Bid, Role::Ask, Role::Price, Role::ImpliedVol, Role::Rate, Role::ExerciseStyle, Role::Revision];
+            let unused = [
+                Role::Bid,
+                Role::Ask,
+                Role::Price,
+                Role::ImpliedVol,
+                Role::Forward,
+                Role::Rate,
+                Role::ExerciseStyle,
+                Role::Revision,
+            ];
             for leg in legs.iter_mut().filter(|_| purpose == Purpose::Points) {
                 unused.iter().filter(|role| !kept.contains(role)).for_each(|&role| leg.forget(role));
             }

@@ -8,12 +8,13 @@ use foldhash::HashMap;
 use jiff::civil::{Time, Weekday};
 
 use super::{
-    Header, Leg, Role,
+    Header, Leg,
     header::{rough_number, shortened},
 };
 use crate::{
     files::{
         ReadOptions,
+        field::Role,
         options::Unit,
         table::{Cell, Row, Table},
         values::{self, DateOrder, DecimalMark, Hint, Osi, Reading},
@@ -104,37 +105,18 @@ pub(super) fn survey(
         let is_done = survey.rows >= LEAST_ROWS && survey.is_settled(&legs[0], options);
         Ok(if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
-    let is_marked = |role| {
-        let name = legs[0].column(role).map(|column| header.names[column].to_lowercase()).unwrap_or_default();
-        ["%", "pct", "percent"].iter().any(|mark| name.contains(mark)).then_some(Unit::Percent)
-    };
-    let unit = |role, given: Option<Unit>, sample: &mut [f64], unclear, flag| match given.or(is_marked(role)) {
-        Some(unit) => Ok(unit),
-        None => unit_of(role, sample, unclear, flag),
-    };
+    let named = |role| Unit::named_in(&header.names[legs[0].column(role)?]);
+    let (vol_unit, rate_unit) = (options.vol_unit.or(named(Role::ImpliedVol)), options.rate_unit.or(named(Role::Rate)));
     Ok(Notation {
         decimal: options.decimal.map_or_else(|| survey.decimal(table), Ok)?,
         date_order: options.date_order.map_or_else(|| survey.date_order(), |order| Ok(Some(order)))?,
         strike_scale: options.strike_scale.unwrap_or(if survey.strikes_are_scaled() { 1000.0 } else { 1.0 }),
-        vol_unit: unit(Role::ImpliedVol, options.vol_unit, &mut survey.vols, (3.0, 6.0), "--vol-unit")?,
-        rate_unit: unit(Role::Rate, options.rate_unit, &mut survey.rates, (0.2, 0.75), "--rate-unit")?,
+        vol_unit: vol_unit.map_or_else(|| Unit::of_vols(&mut survey.vols), Ok)?,
+        rate_unit: rate_unit.map_or_else(|| Unit::of_rates(&mut survey.rates), Ok)?,
         is_daily: survey.midnight.first == 0,
         expires_at_weekends: survey.expires_at_weekends,
         width: survey.widths.into_iter().max_by_key(|&(width, rows)| (rows, width)).map_or(0, |(width, _)| width),
     })
-}
-
-/// Decides by the median, unless it lies in the `unclear` range.
-fn unit_of(role: Role, sample: &mut [f64], unclear: (f64, f64), flag: &str) -> anyhow::Result<Unit> {
-    sample.sort_by(f64::total_cmp);
-    match sample.get(sample.len() / 2) {
-        Some(&median) if median > unclear.1 => Ok(Unit::Percent),
-        Some(&median) if median > unclear.0 => {
-            let percent = (median * 1e4).round() / 100.0;
-            bail!("a typical {role} is {median}: {median}% or {percent}%? Say {flag} percent or {flag} fraction")
-        }
-        _ => Ok(Unit::Fraction),
-    }
 }
 
 impl Survey {

@@ -7,9 +7,12 @@ use std::{
 };
 
 use arrow::{
-    array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, RecordBatchReader, StringArray},
+    array::{
+        Array, ArrayRef, AsArray, Float64Array, Int64Array, RecordBatch, RecordBatchIterator, RecordBatchReader,
+        StringArray,
+    },
     compute::cast,
-    datatypes::{DataType, TimeUnit},
+    datatypes::{DataType, SchemaRef, TimeUnit},
     ipc::reader::{FileReader, StreamReader},
 };
 use jiff::{Timestamp, tz::TimeZone};
@@ -22,19 +25,21 @@ pub(super) enum Columnar {
     Parquet(File),
     ArrowFile(File),
     ArrowStream(File),
+    Memory(SchemaRef, Vec<RecordBatch>),
 }
 
 impl Columnar {
     fn batches(&self) -> anyhow::Result<Box<dyn RecordBatchReader>> {
-        let (Self::Parquet(file) | Self::ArrowFile(file) | Self::ArrowStream(file)) = self;
-        let mut file = file.try_clone()?;
-        file.rewind()?;
+        let rewound = |mut file: &File| file.rewind().and_then(|()| file.try_clone());
         Ok(match self {
-            Self::Parquet(_) => {
-                Box::new(ParquetRecordBatchReaderBuilder::try_new(file)?.with_batch_size(8192).build()?)
+            Self::Parquet(file) => {
+                Box::new(ParquetRecordBatchReaderBuilder::try_new(rewound(file)?)?.with_batch_size(8192).build()?)
             }
-            Self::ArrowFile(_) => Box::new(FileReader::try_new_buffered(file, None)?),
-            Self::ArrowStream(_) => Box::new(StreamReader::try_new(BufReader::new(file), None)?),
+            Self::ArrowFile(file) => Box::new(FileReader::try_new_buffered(rewound(file)?, None)?),
+            Self::ArrowStream(file) => Box::new(StreamReader::try_new(BufReader::new(rewound(file)?), None)?),
+            Self::Memory(schema, batches) => {
+                Box::new(RecordBatchIterator::new(batches.clone().into_iter().map(Ok), schema.clone()))
+            }
         })
     }
 }

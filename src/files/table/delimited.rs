@@ -5,7 +5,7 @@ use std::io::Read;
 use anyhow::ensure;
 use csv::{ByteRecord, ReaderBuilder, StringRecord};
 
-use super::{Cell, Row, Table, Visit, open::Stream};
+use super::{Cell, Row, Table, Visit, stream::Stream};
 use crate::files::text;
 
 /// A quoted cell of more lines than this is a stray quotation mark swallowing the rows after it.

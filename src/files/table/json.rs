@@ -8,7 +8,7 @@ use std::{
 use anyhow::Context;
 use serde_json::{Map, Value};
 
-use super::{Cell, Names, Row, Table, Visit, open::Stream};
+use super::{Cell, Names, Row, Table, Visit, stream::Stream};
 use crate::files::text;
 
 /// More distinct keys than this are data, such as a map by strike, and not column names.

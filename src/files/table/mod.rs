@@ -4,6 +4,7 @@ mod columnar;
 mod delimited;
 mod json;
 mod open;
+mod stream;
 mod workbook;
 
 use std::{borrow::Cow, ops::ControlFlow};
@@ -46,6 +47,14 @@ impl<'a> Cell<'a> {
             Self::Text(text) => Reading::of(text),
             Self::Number(value) => Reading::certain(Stamp::from_number(*value)),
             Self::Stamp(stamp) => Reading::certain(Some(*stamp)),
+        }
+    }
+
+    pub fn into_owned(self) -> Cell<'static> {
+        match self {
+            Self::Text(text) => Cell::Text(text.into_owned().into()),
+            Self::Number(value) => Cell::Number(value),
+            Self::Stamp(stamp) => Cell::Stamp(stamp),
         }
     }
 

@@ -2,14 +2,13 @@
 
 use std::{
     fs::{self, File},
-    io::{self, BufRead, BufReader, Read, Seek},
+    io::{self, Read},
     path::Path,
 };
 
 use anyhow::{Context, bail, ensure};
-use flate2::read::MultiGzDecoder;
 
-use super::{Table, columnar::Columnar, delimited::Delimited, json::Json, workbook};
+use super::{Table, columnar::Columnar, delimited::Delimited, json::Json, stream::Stream, workbook};
 use crate::files::{ReadOptions, folder::written_in, text};
 
 /// The endings of the files that are looked at inside a folder or a zip.
@@ -40,6 +39,10 @@ pub(in crate::files) fn for_each_table(
     options: &ReadOptions,
     found: &mut Found<'_>,
 ) -> anyhow::Result<()> {
+    if let Some((_, schema, batches)) = options.tables.iter().find(|table| table.0 == path) {
+        let origin = Origin { name: path.display().to_string(), is_member: false };
+        return found(&origin, &Columnar::Memory(schema.clone(), batches.clone()));
+    }
     let mut walk = Walk { options, found };
     if path == Path::new("-") {
         let file = spooled(io::stdin().lock()).context("cannot read standard input")?;
@@ -161,26 +164,6 @@ impl Format {
             _ if head.get(257..262) == Some(b"ustar") => Self::Unsupported("tar"),
             _ => Self::Text,
         }
-    }
-}
-
-/// A text file that can be read from its start again and again.
-pub(super) struct Stream {
-    file: File,
-    gzip: bool,
-    encoding: Option<&'static encoding_rs::Encoding>,
-}
-
-impl Stream {
-    fn bytes(&self) -> io::Result<impl BufRead + '_> {
-        let mut file = &self.file;
-        file.rewind()?;
-        let bytes: Box<dyn Read> = if self.gzip { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) };
-        Ok(BufReader::with_capacity(64 << 10, bytes))
-    }
-
-    pub fn text(&self) -> io::Result<impl Read + '_> {
-        text::decoded(self.bytes()?, self.encoding)
     }
 }
 

@@ -12,7 +12,7 @@ pub(super) use number::{DecimalMark, Hint, hint, is_sentinel, number};
 pub(super) use osi::Osi;
 pub(super) use stamp::{DateOrder, Reading, Stamp, time_of_day};
 
-use crate::market::{ExerciseStyle, InvalidSymbol, OptionType, Symbol};
+use crate::market::{ExerciseStyle, InvalidSymbol, OptionType, Symbol, UnderlyingKind};
 
 /// `text` without padding, with full-width letters narrowed, and without the `="..."` or leading
 /// apostrophe that keeps a spreadsheet from interpreting it.
@@ -59,6 +59,16 @@ pub(super) fn option_type(text: &str) -> Option<OptionType> {
 pub(super) fn exercise_style(text: &str) -> Option<ExerciseStyle> {
     (is_one_of(text, &["european", "e", "eu", "euro"]).then_some(ExerciseStyle::European))
         .or_else(|| is_one_of(text, &["american", "a", "amer"]).then_some(ExerciseStyle::American))
+}
+
+pub(super) fn underlying_kind(text: &str) -> Option<UnderlyingKind> {
+    let kinds: [(_, &[&str]); 4] = [
+        (UnderlyingKind::Share, &["share", "shares", "stock", "equity", "etf", "fund"]),
+        (UnderlyingKind::Index, &["index"]),
+        (UnderlyingKind::Future, &["future", "futures"]),
+        (UnderlyingKind::Coin, &["coin", "crypto"]),
+    ];
+    kinds.into_iter().find(|(_, words)| is_one_of(text, words)).map(|(kind, _)| kind)
 }
 
 fn is_one_of(text: &str, words: &[&str]) -> bool {

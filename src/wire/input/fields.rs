@@ -71,6 +71,7 @@ impl Fields<'_> {
             underlying_price: self.underlying_price,
             rate: self.rate,
             exercise_style: self.exercise_style()?,
+            forward: None,
             underlying_kind: None,
             revision,
         }))

@@ -6,7 +6,7 @@ use crate::{market::OptionType, named::named_enum};
 
 named_enum! {
     /// What a column holds, by the name that `--column` knows it by.
-    pub(in crate::files) enum Role {
+    pub(super) enum Role {
         Underlying = "underlying",
         Root = "root",
         Contract = "contract",
@@ -22,6 +22,8 @@ named_enum! {
         UnderlyingPrice = "underlying_price",
         UnderlyingBid = "underlying_bid",
         UnderlyingAsk = "underlying_ask",
+        UnderlyingKind = "underlying_kind",
+        Forward = "forward",
         Rate = "rate",
         ExerciseStyle = "exercise_style",
         AmSettlement = "am_settlement",
@@ -32,7 +34,7 @@ named_enum! {
 impl Role {
     /// The roles of which a row of calls and puts side by side has two.
     pub const SIDED: [Self; 5] = [Self::Bid, Self::Ask, Self::Price, Self::ImpliedVol, Self::Contract];
-    pub const NUMBERS: [Self; 9] = [
+    pub const NUMBERS: [Self; 10] = [
         Self::Strike,
         Self::Bid,
         Self::Ask,
@@ -41,6 +43,7 @@ impl Role {
         Self::UnderlyingPrice,
         Self::UnderlyingBid,
         Self::UnderlyingAsk,
+        Self::Forward,
         Self::Rate,
     ];
 
@@ -90,6 +93,8 @@ impl Role {
             }
             Self::UnderlyingBid => "underlyingbid underlyingbideod underlyingbid1545",
             Self::UnderlyingAsk => "underlyingask underlyingaskeod underlyingask1545",
+            Self::UnderlyingKind => "underlyingkind underlyingtype",
+            Self::Forward => "forward forwardprice futureprice futuresprice fwdpx",
             Self::Rate => "rate interestrate riskfreerate riskfree irate",
             Self::ExerciseStyle => "exercisestyle exercisetype optionstyle style exercise",
             Self::AmSettlement => "amsettlement",
@@ -104,7 +109,7 @@ impl Role {
 
 /// A role, for the calls or the puts alone where a row has both.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::files) struct Field {
+pub(super) struct Field {
     pub role: Role,
     pub side: Option<OptionType>,
 }

@@ -1,7 +1,8 @@
 //! `rectivol fit`.
 
+mod fitting;
+
 use std::{
-    collections::BTreeMap,
     fs,
     io::{self, Write},
     path::{Path, PathBuf},
@@ -9,17 +10,15 @@ use std::{
 
 use anyhow::{Context, anyhow};
 
+pub(super) use self::fitting::Fitting;
 use super::{
-    config::FitArgs,
     exit::{Exit, OrExit},
-    input::Input,
     terminal::{self, count, printable},
 };
 use crate::{
     files::{self, Export, FolderWriter, Summary},
-    market::Chain,
-    pipeline::{Batch, Event, Fitted, Ledger, Refusal},
-    surface::{Cause, Status},
+    pipeline::Ledger,
+    surface::Status,
 };
 
 /// With more chains than this, only the worst are printed.
@@ -50,9 +49,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "STATUS", value_parser = status)]
     require: Option<Status>,
     #[command(flatten)]
-    input: Input,
-    #[command(flatten)]
-    settings: FitArgs,
+    fitting: Fitting,
 }
 
 fn status(name: &str) -> Result<Status, &'static str> {
@@ -60,56 +57,14 @@ fn status(name: &str) -> Result<Status, &'static str> {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let config = args.settings.load()?;
     let ledger = args.state.as_deref().map(read_state).transpose().or_exit(Exit::Input)?.unwrap_or_default();
-    let history = args.input.history(&|underlying| config.calendar(underlying))?;
-    let mut folder = FolderWriter::create(&args.out, &args.format)?;
-
-    let bar = terminal::progress(history.chains() as u64, "fitting");
-    let mut refused: BTreeMap<&str, (Refusal, u64)> = BTreeMap::new();
-    let mut contracts = 0;
-    let mut sink = |event| match event {
-        Event::Fitted(Fitted { chain, outcome, .. }) => {
-            bar.inc(u64::from(chain.is_some()));
-            let quotes = chain.as_ref().map_or(&[][..], Chain::quotes);
-            contracts += quotes.len() as u64;
-            folder.add(&outcome.surface, &outcome.flags, quotes)
-        }
-        Event::Refused(_, refusal) => {
-            refused.entry(refusal.reason()).or_insert((refusal, 0)).1 += 1;
-            Ok(())
-        }
-    };
-    let mut batch = Batch::new(config.rules.clone(), ledger, config.threads);
-    for record in history.records() {
-        batch.push(record?, &mut sink)?;
-    }
-    let ledger = batch.finish(&mut sink)?;
-    bar.finish_and_clear();
-
-    for (refusal, quotes) in refused.values() {
-        terminal::note(printable(&format!("warning: {} left out: {refusal}", count(*quotes, "quote"))));
-    }
-    let accepted = history.quotes().saturating_sub(refused.values().map(|(_, quotes)| quotes).sum());
-    if accepted == 0 {
-        let hint = if args.state.is_some() { "; to fit earlier days again, leave out --state" } else { "" };
-        return Err(anyhow!("every quote was left out, so nothing was written{hint}")).or_exit(Exit::Input);
-    }
-    if accepted > contracts {
-        let (quotes, contracts) = (count(accepted, "quote"), count(contracts, "contract"));
-        terminal::note(format_args!(
-            "{quotes} gave {contracts}: of a contract's quotes on one day, only the latest is fitted"
-        ));
-    }
+    let create = || FolderWriter::create(&args.out, &args.format);
+    let (ledger, folder) =
+        args.fitting.run(ledger, &mut |line| terminal::note(printable(line)), create, FolderWriter::add)?;
     // Output first: if the state is then lost, the same days are fitted again to the same result.
     let chains = folder.finish()?;
     if let Some(path) = &args.state {
         files::replace_file(path, |file| Ok(file.write_all(&ledger.to_bytes())?))?;
-    }
-    if chains.iter().any(|chain| chain.cause == Some(Cause::NoForward)) {
-        terminal::note(
-            "warning: without prices of both calls and puts, a chain needs --underlying-price or a column of it",
-        );
     }
     let printed = print(&chains, &args.out);
     if let Some(required) = args.require {
