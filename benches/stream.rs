@@ -21,7 +21,8 @@ use rdkafka::{
     producer::DefaultProducerContext,
 };
 use rectivol::{
-    pipeline::{Fitted, Markers, default_threads},
+    pipeline::{Fitted, Markers},
+    pool::default_threads,
     service::{Feeder, Options, Service, Settings, Status, Stop},
     study::simulate::Scenario,
     wire::{Encoding, Record},

@@ -22,6 +22,9 @@ pub mod files;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod pipeline;
+#[cfg(feature = "files")]
+#[doc(hidden)]
+pub mod pool;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod service;

@@ -73,8 +73,13 @@ impl Job {
         if let Subject::Quotes(chain) = self.subject { Some(chain.into_chain(self.underlying)) } else { None }
     }
 
+    /// How long the job may run before it is given up.
+    pub(crate) fn timeout(&self) -> Duration {
+        self.rules.limits.fit_timeout
+    }
+
     /// The job that carries this one's day instead of fitting it.
-    pub(super) fn abandoned(&self, cause: Cause) -> Self {
+    pub(crate) fn abandoned(&self, cause: Cause) -> Self {
         let revision = if let Subject::Quotes(chain) = &self.subject { chain.revision } else { 0 };
         let subject = Subject::Abandoned { date: self.date(), revision, cause };
         Self { underlying: self.underlying, subject, memory: self.memory.clone(), rules: self.rules.clone() }

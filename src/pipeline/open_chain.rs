@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use jiff::{SignedDuration, Timestamp, civil::Date};
 
 use crate::{
-    market::{Chain, Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime, Symbol},
+    market::{Chain, Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime, Symbol, UnderlyingKind},
     wire::state::Position,
 };
 
@@ -59,8 +59,9 @@ struct Tick {
     /// Bit `i` says whether `numbers[i]` was given.
     given: u8,
     /// The bits of the bid (or only price), ask, underlying price and rate.
-    numbers: [u64; 4],
+    numbers: [u64; 5],
     exercise_style: Option<ExerciseStyle>,
+    underlying_kind: Option<UnderlyingKind>,
 }
 
 const AT_THE_CLOSE: i64 = 1;
@@ -171,7 +172,7 @@ impl Tick {
             Price::Settlement(price) => (Kind::Settlement, Some(price), None),
             Price::ImpliedVol(vol) => (Kind::ImpliedVol, Some(vol), None),
         };
-        let numbers = [low, high, quote.underlying_price, quote.rate];
+        let numbers = [low, high, quote.underlying_price, quote.rate, quote.forward];
         let (floor, ceiling) = (low.unwrap_or(0.0), high.or(low).unwrap_or(0.0));
         Self {
             revision: quote.revision,
@@ -185,6 +186,7 @@ impl Tick {
             given: numbers.iter().rev().fold(0, |given, number| 2 * given + u8::from(number.is_some())),
             numbers: numbers.map(|number| number.map_or(0, f64::to_bits)),
             exercise_style: quote.exercise_style,
+            underlying_kind: quote.underlying_kind,
         }
     }
 
@@ -202,7 +204,9 @@ impl Tick {
         Quote {
             underlying_price: number(2),
             rate: number(3),
+            forward: number(4),
             exercise_style: self.exercise_style,
+            underlying_kind: self.underlying_kind,
             revision: self.revision,
             ..Quote::new(underlying, time, contract, price)
         }

@@ -130,6 +130,7 @@ impl Pipeline {
         self.step(index, |name, rules| match *record {
             Record::Quote(ref quote) => name.accept_quote(quote, arrival, rules),
             Record::EndOfDay { date, revision, .. } => name.accept_marker(date, revision, arrival, rules),
+            _ => Ok(()),
         })
     }
 

@@ -34,14 +34,15 @@ impl Rules {
         names_of(underlying).find_map(|name| self.profiles.get(&name)).unwrap_or(&self.default_profile)
     }
 
-    /// The day, at the underlying's exchange, that `record` belongs to.
-    pub fn trading_date(&self, record: &Record) -> Date {
+    /// The day, at the underlying's exchange, that a quote or marker belongs to.
+    pub fn trading_date(&self, record: &Record) -> Option<Date> {
         match *record {
-            Record::EndOfDay { date, .. } => date,
-            Record::Quote(ref quote) => match quote.time {
+            Record::EndOfDay { date, .. } => Some(date),
+            Record::Quote(ref quote) => Some(match quote.time {
                 QuoteTime::Close(date) => date,
                 QuoteTime::At(instant) => self.profile(quote.underlying).market.calendar.date_at(instant),
-            },
+            }),
+            _ => None,
         }
     }
 }

@@ -22,7 +22,8 @@ use super::{
 };
 use crate::{
     market::Symbol,
-    pipeline::{Decision, Ledger, Pipeline, Workers},
+    pipeline::{Decision, Ledger, Pipeline},
+    pool::Workers,
     wire::{
         self,
         state::{StateRecord, Summary},

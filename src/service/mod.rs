@@ -43,7 +43,10 @@ use self::{
     publisher::Publisher,
     watch::StateReader,
 };
-use crate::pipeline::{self, Fitted, Fitter, Rules};
+use crate::{
+    pipeline::{Fitted, Fitter, Rules},
+    pool,
+};
 
 /// After the drain, how long leaving the group may take. rdkafka itself would wait for ever.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -73,7 +76,7 @@ pub struct Options {
 
 impl Options {
     pub fn new(rules: Arc<Rules>) -> Self {
-        Self { rules, threads: pipeline::default_threads(), fitter: crate::fit::fit, observer: None }
+        Self { rules, threads: pool::default_threads(), fitter: crate::fit::fit, observer: None }
     }
 }
 

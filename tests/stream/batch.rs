@@ -6,7 +6,8 @@ use rand::{SeedableRng, rngs::ChaCha8Rng, seq::SliceRandom};
 use rectivol::{
     fit::{self, Memory, Outcome, Settings},
     market::{Chain, ExerciseStyle, Market},
-    pipeline::{Batch, Chains, Event, Ledger, Rules},
+    pipeline::{Chains, Ledger, Rules},
+    pool::{Batch, Event},
     study::simulate::Scenario,
     surface::{Cause, Status},
     wire::Record,

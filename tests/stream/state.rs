@@ -7,7 +7,8 @@ use rand::{RngExt, SeedableRng, rngs::ChaCha8Rng};
 use rectivol::{
     fit,
     market::ExerciseStyle,
-    pipeline::{Batch, Decision, Ledger, Pipeline, Rules},
+    pipeline::{Decision, Ledger, Pipeline, Rules},
+    pool::Batch,
     study::simulate::{Scenario, Simulated},
     surface::Status,
     wire::state::{ClockClose, ClockCloses, Day, Position, Progress, StateRecord, Summary, UnreadableState},

@@ -11,7 +11,10 @@ use arrow::{
 };
 use jiff::civil::date;
 use rectivol::{
-    market::{Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime, Symbol},
+    market::{
+        Contract, Dividend, Event, ExerciseStyle, OptionType, Price, Quote, QuoteTime, RatePoint, Symbol,
+        UnderlyingKind, When,
+    },
     wire::{Encoding, Fault, Limits, RECORDS_PER_MESSAGE, Record, decode_records, encode_records},
 };
 
@@ -226,4 +229,70 @@ fn a_full_batch_of_the_longest_quotes_fits_a_kafka_message() {
     for encoding in ENCODINGS {
         assert!(encode_records(&vec![Record::Quote(quote); RECORDS_PER_MESSAGE], encoding).len() < 990_000);
     }
+}
+
+const NOTICES: &str = r#"
+{"underlying": "ACME", "event": {"date": "2026-07-30", "when": "after_close"}}
+{"underlying": "ACME", "event": {"date": "2026-07-29", "cancelled": true}}
+{"underlying": "ACME", "dividend": {"ex_date": "2026-08-10", "amount": 0.26}}
+{"quote_date": "2026-07-01", "days": 30, "rate": 0.043, "currency": "usd"}
+{"underlying": "ACME", "retire": true}
+{"underlying": "ACME", "refit": "2026-07-01"}"#;
+
+#[test]
+fn events_dividends_rates_and_orders_are_read_in_every_encoding() {
+    let (underlying, currency) = (Symbol::new("ACME").unwrap(), Symbol::new("USD").ok());
+    let event = |day, when| Event { date: date(2026, 7, day), when };
+    let expected = vec![
+        Record::Event { underlying, event: event(30, Some(When::AfterClose)), cancelled: false },
+        Record::Event { underlying, event: event(29, None), cancelled: true },
+        Record::Dividend { underlying, dividend: Dividend { ex_date: date(2026, 8, 10), amount: 0.26 } },
+        Record::Rate(RatePoint { quote_date: date(2026, 7, 1), days: 30.0, rate: 0.043, currency }),
+        Record::Retire { underlying },
+        Record::Refit { underlying, date: date(2026, 7, 1) },
+    ];
+    assert_eq!(decode(NOTICES.as_bytes()), (expected.clone(), None));
+    let Record::Quote(mut on_a_future) = records()[0] else { unreachable!() };
+    (on_a_future.underlying_kind, on_a_future.forward) = (Some(UnderlyingKind::Future), Some(101.5));
+    let all = [expected, vec![Record::Quote(on_a_future)]].concat();
+    for encoding in ENCODINGS {
+        for some in all.chunks(1).chain([&all[..]]) {
+            assert_eq!(decode(&encode_records(some, encoding)), (some.to_vec(), None), "{encoding}");
+        }
+    }
+}
+
+#[test]
+fn unsound_reference_data_is_refused_by_its_field() {
+    for (sound, unsound, named) in [
+        ("after_close", "at noon", "event.when"),
+        ("0.26", "-1", "dividend.amount"),
+        ("0.043", "4.3", "0.04 is 4%"),
+        ("30,", "NaN,", "days must"),
+        (r#""ex_date": "2026-08-10","#, "", "dividend.ex_date is missing"),
+    ] {
+        let (records, fault) = decode(NOTICES.replace(sound, unsound).as_bytes());
+        assert!(records.len() == 5 && fault.unwrap().detail.contains(named), "{named}");
+    }
+}
+
+#[test]
+fn a_quote_may_have_columns_of_its_own_under_the_names_of_other_records() {
+    let more = r#"{"dividend":0.5,"event":"none","days":45,"currency":["USD"],"forward":"n/a","#;
+    assert_eq!(decode(QUOTE.replacen('{', more, 1).as_bytes()), (records()[1..2].to_vec(), None));
+}
+
+#[test]
+fn a_json_array_that_is_cut_short_keeps_its_records_and_is_reported() {
+    for cut in [format!("[{QUOTE},{QUOTE}"), format!("[{QUOTE},{QUOTE}, "), format!(r#"{{"quotes":[{QUOTE},{QUOTE}"#)] {
+        let (records, fault) = decode(cut.as_bytes());
+        assert_eq!((records.len(), fault.map(|fault| fault.fault)), (2, Some(Fault::Malformed)), "{cut}");
+    }
+}
+
+/// Written by Polars 2.2's `write_ipc`, with a categorical column and a struct.
+#[test]
+fn reads_a_file_that_polars_wrote() {
+    let dividend = decode(NOTICES.as_bytes()).0[2];
+    assert_eq!(decode(include_bytes!("polars.arrow")), (vec![records()[1], dividend], None));
 }

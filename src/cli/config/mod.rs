@@ -1,6 +1,7 @@
 //! Settings: a flag wins over the environment, and that over the file.
 
 mod document;
+#[cfg(feature = "cli")]
 mod kafka;
 mod profile;
 #[cfg(test)]
@@ -10,14 +11,20 @@ use std::{collections::BTreeMap, net::SocketAddr, num::NonZero, path::PathBuf, s
 
 use anyhow::ensure;
 use serde::Deserialize;
+// Without the service, its sections of a settings file are passed over.
+#[cfg(not(feature = "cli"))]
+use serde::de::{IgnoredAny as Timeouts, IgnoredAny as Topics};
 
+#[cfg(feature = "cli")]
 pub(super) use self::kafka::{BrokerArgs, coded};
 use self::profile::{BudgetSetting, CalendarSection, ProfileSection, by_name};
 use super::exit::{Exit, OrExit};
+#[cfg(feature = "cli")]
+use crate::service::{Timeouts, Topics};
 use crate::{
     market::{Calendar, ExerciseStyle, Symbol},
-    pipeline::{self, Closing, Limits, Rules},
-    service::{Timeouts, Topics},
+    pipeline::{Closing, Limits, Rules},
+    pool,
     surface::Model,
 };
 
@@ -29,7 +36,7 @@ pub(super) struct FileArgs {
     #[arg(long, value_name = "FILE", env = "RECTIVOL_CONFIG")]
     config: Option<PathBuf>,
     /// Override one key of the settings file, as in closing.grace=5m; may be repeated
-    #[arg(long, value_name = "KEY=VALUE", env = "RECTIVOL_SET", value_delimiter = ';')]
+    #[arg(long, value_name = "KEY=VALUE", env = "RECTIVOL_SET", hide_env_values = true, value_delimiter = ';')]
     set: Vec<String>,
 }
 
@@ -163,7 +170,7 @@ impl Config {
 
         let (default_profile, profiles) = profile::resolve(&file, &flags)?;
         let rules = Arc::new(Rules { default_profile, profiles, closing, limits });
-        Ok(Self { rules, threads: threads.or(file.threads).unwrap_or_else(pipeline::default_threads), file })
+        Ok(Self { rules, threads: threads.or(file.threads).unwrap_or_else(pool::default_threads), file })
     }
 
     /// The calendar that a file reader dates `underlying`'s quotes by.

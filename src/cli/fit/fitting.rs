@@ -13,7 +13,8 @@ use crate::{
     },
     fit::Flag,
     market::{Chain, Quote},
-    pipeline::{Batch, Event, Fitted, Ledger, Refusal},
+    pipeline::{Fitted, Ledger, Refusal},
+    pool::{Batch, Event},
     surface::{Cause, Surface},
 };
 

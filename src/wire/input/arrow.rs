@@ -2,14 +2,14 @@
 
 use arrow::{
     array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, RecordBatch},
-    compute::cast,
+    compute::{cast, is_null, nullif},
     datatypes::{DataType, TimeUnit},
 };
 use jiff::Timestamp;
 
 use super::{
     Fault, Limits, Record, Tally, Unreadable,
-    fields::{Fields, When, number, refuse},
+    fields::{Fields, Notice, When, number, refuse},
 };
 use crate::wire::table::{
     date_from_days,
@@ -20,6 +20,9 @@ const NANOSECONDS_PER_DAY: i128 = 86_400_000_000_000;
 
 /// No name, date or number is longer. Rows can share one text, so longer ones are not even scanned.
 const MAX_TEXT_BYTES: usize = 256;
+
+/// The columns that may be boolean, which is read as 0 or 1.
+const FLAGS: [&str; 2] = ["retire", "event.cancelled"];
 
 pub(super) fn decode(message: &[u8], limits: &Limits, tally: &mut Tally<'_>) -> Result<(), Unreadable> {
     for batch in ipc::read(message, limits.message_bytes, limits.records)? {
@@ -38,12 +41,31 @@ fn decode_batch(batch: &RecordBatch, tally: &mut Tally<'_>) -> Result<(), Unread
     if batch.num_rows() == 0 {
         return Ok(());
     }
-    let column = |name| Column::new(batch, name);
+    let column = |name| Column::new(batch.column_by_name(name), name);
     let (underlying, root, expiration) = (column("underlying")?, column("root")?, column("expiration")?);
     let (strike, option_type, style) = (column("strike")?, column("option_type")?, column("exercise_style")?);
     let (quote_time, quote_date, end_of_day) = (column("quote_time")?, column("quote_date")?, column("end_of_day")?);
     let (bid, ask, price, vol) = (column("bid")?, column("ask")?, column("price")?, column("implied_vol")?);
     let (spot, rate, revision) = (column("underlying_price")?, column("rate")?, column("revision")?);
+    let kind = column("underlying_kind")?;
+    // A table of quotes may use these names for columns of its own, of any type.
+    let optional = |name| Column::new(nested(batch, name).as_ref(), name).unwrap_or_else(|_| Column::absent(name));
+    let [forward, days, currency, retire, refit] = ["forward", "days", "currency", "retire", "refit"].map(optional);
+    let [event_date, event_when, cancelled] = ["event.date", "event.when", "event.cancelled"].map(optional);
+    let [ex_date, amount] = ["dividend.ex_date", "dividend.amount"].map(optional);
+    let notice = |row| {
+        Ok(Notice {
+            event_date: event_date.when(row)?,
+            event_when: event_when.text(row)?.as_bytes(),
+            cancelled: cancelled.number(row)? == Some(1.0),
+            ex_date: ex_date.when(row)?,
+            amount: amount.number(row)?,
+            days: days.number(row)?,
+            currency: currency.text(row)?.as_bytes(),
+            retire: retire.number(row)? == Some(1.0),
+            refit: refit.when(row)?,
+        })
+    };
     let record = |row| -> Result<Record, Unreadable> {
         Fields {
             underlying: underlying.text(row)?.as_bytes(),
@@ -60,12 +82,21 @@ fn decode_batch(batch: &RecordBatch, tally: &mut Tally<'_>) -> Result<(), Unread
             underlying_price: spot.number(row)?,
             rate: rate.number(row)?,
             exercise_style: style.text(row)?.as_bytes(),
+            underlying_kind: kind.text(row)?.as_bytes(),
+            forward: forward.number(row).unwrap_or_default(),
             revision: revision.number(row)?,
             end_of_day: end_of_day.when(row)?,
         }
-        .record()
+        .record(|| notice(row))
     };
     (0..batch.num_rows()).try_for_each(|row| tally.take(record(row)))
+}
+
+/// A column, or for `a.b` the member of a struct column, which is null where its struct is.
+fn nested(batch: &RecordBatch, path: &str) -> Option<ArrayRef> {
+    let Some((owner, member)) = path.split_once('.') else { return batch.column_by_name(path).cloned() };
+    let owner = batch.column_by_name(owner)?.as_struct_opt()?;
+    nullif(owner.column_by_name(member)?, &is_null(owner).ok()?).ok()
 }
 
 struct Column {
@@ -88,9 +119,13 @@ enum Values {
 }
 
 impl Column {
-    fn new(batch: &RecordBatch, name: &'static str) -> Result<Self, Unreadable> {
-        let Some(array) = batch.column_by_name(name).filter(|array| array.null_count() < array.len()) else {
-            return Ok(Self { name, values: Values::Absent, keys: None });
+    fn absent(name: &'static str) -> Self {
+        Self { name, values: Values::Absent, keys: None }
+    }
+
+    fn new(array: Option<&ArrayRef>, name: &'static str) -> Result<Self, Unreadable> {
+        let Some(array) = array.filter(|array| array.null_count() < array.len()) else {
+            return Ok(Self::absent(name));
         };
         let unusable = || refuse(name, "has an Arrow type that is not text, a number, a date or a timestamp");
         let whole = |array: &dyn Array| {
@@ -110,7 +145,7 @@ impl Column {
             DataType::Timestamp(TimeUnit::Millisecond, zone) => times(1_000_000, zone.is_some())?,
             DataType::Timestamp(TimeUnit::Microsecond, zone) => times(1_000, zone.is_some())?,
             DataType::Timestamp(TimeUnit::Nanosecond, zone) => times(1, zone.is_some())?,
-            kind if kind.is_numeric() => {
+            kind if kind.is_numeric() || (*kind == DataType::Boolean && FLAGS.contains(&name)) => {
                 Values::Numbers(cast(array, &DataType::Float64).map_err(|_| unusable())?.as_primitive().clone())
             }
             _ => return Err(unusable()),
@@ -141,7 +176,7 @@ impl Column {
                 DataType::LargeUtf8 => texts.as_string::<i64>().value(index),
                 _ => texts.as_string_view().value(index),
             },
-            _ => return Err(refuse(self.name, "has the wrong Arrow type; see docs/messages.md")),
+            _ => return Err(refuse(self.name, "has the wrong Arrow type; see docs/topics.md")),
         };
         if text.len() <= MAX_TEXT_BYTES { Ok(text) } else { Err(refuse(self.name, "is too long")) }
     }

@@ -5,7 +5,10 @@ use std::ops::RangeInclusive;
 use jiff::{Timestamp, civil::Date};
 
 use super::{Fault, Record, Unreadable};
-use crate::market::{Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime, Symbol};
+use crate::market::{
+    self, Contract, Dividend, Event, ExerciseStyle, OptionType, Price, Quote, QuoteTime, RatePoint, Symbol,
+    UnderlyingKind,
+};
 
 /// The years in which a quote may stand. With fifty more to expiry, they fit Arrow's timestamps.
 const YEARS: RangeInclusive<i16> = 1900..=2199;
@@ -42,14 +45,25 @@ pub(super) struct Fields<'a> {
     pub implied_vol: Option<f64>,
     pub underlying_price: Option<f64>,
     pub rate: Option<f64>,
+    pub forward: Option<f64>,
     pub exercise_style: &'a [u8],
+    pub underlying_kind: &'a [u8],
     pub revision: Option<f64>,
     pub end_of_day: When<'a>,
 }
 
-impl Fields<'_> {
+impl<'a> Fields<'a> {
+    /// `notice` reads the fields that no quote or marker has. It is called only for a record that
+    /// is neither, so a quote may have columns of its own under those names.
     #[inline]
-    pub fn record(&self) -> Result<Record, Unreadable> {
+    pub fn record(&self, notice: impl FnOnce() -> Result<Notice<'a>, Unreadable>) -> Result<Record, Unreadable> {
+        if self.strike.is_none()
+            && self.expiration.is_absent()
+            && self.end_of_day.is_absent()
+            && let Some(record) = notice()?.record(self)?
+        {
+            return Ok(record);
+        }
         let underlying = symbol("underlying", self.underlying)?;
         let revision = self.revision()?;
         if let Some(date) = self.end_of_day.trading_day("end_of_day")? {
@@ -71,8 +85,8 @@ impl Fields<'_> {
             underlying_price: self.underlying_price,
             rate: self.rate,
             exercise_style: self.exercise_style()?,
-            forward: None,
-            underlying_kind: None,
+            forward: self.forward,
+            underlying_kind: self.underlying_kind()?,
             revision,
         }))
     }
@@ -111,6 +125,15 @@ impl Fields<'_> {
         }
     }
 
+    fn underlying_kind(&self) -> Result<Option<UnderlyingKind>, Unreadable> {
+        let text = self.underlying_kind;
+        if text.is_empty() {
+            return Ok(None);
+        }
+        let kind = UnderlyingKind::ALL.iter().find(|kind| text.eq_ignore_ascii_case(kind.as_str().as_bytes()));
+        kind.map(|&kind| Some(kind)).ok_or_else(|| invalid("underlying_kind", text, "share, index, future or coin"))
+    }
+
     fn revision(&self) -> Result<u32, Unreadable> {
         match self.revision {
             None => Ok(0),
@@ -120,7 +143,70 @@ impl Fields<'_> {
     }
 }
 
+/// The fields of a record that is neither a quote nor a marker.
+#[derive(Debug, Default)]
+pub(super) struct Notice<'a> {
+    pub event_date: When<'a>,
+    pub event_when: &'a [u8],
+    pub cancelled: bool,
+    pub ex_date: When<'a>,
+    pub amount: Option<f64>,
+    pub days: Option<f64>,
+    pub currency: &'a [u8],
+    pub retire: bool,
+    pub refit: When<'a>,
+}
+
+impl Notice<'_> {
+    /// Unlike a quote's, these numbers are judged here: no fit could flag them.
+    #[cold]
+    fn record(&self, fields: &Fields<'_>) -> Result<Option<Record>, Unreadable> {
+        let underlying = || symbol("underlying", fields.underlying);
+        let day = |field, when: When<'_>| when.trading_day(field)?.ok_or_else(|| missing(field));
+        let within = |field, number: Option<f64>, range: RangeInclusive<f64>, fault| {
+            Some(number.ok_or_else(|| missing(field))?)
+                .filter(|n| range.contains(n))
+                .ok_or_else(|| refuse(field, fault))
+        };
+        Ok(Some(if !(self.event_date.is_absent() && self.event_when.is_empty()) {
+            let event = Event { date: day("event.date", self.event_date)?, when: self.when()? };
+            Record::Event { underlying: underlying()?, event, cancelled: self.cancelled }
+        } else if !self.ex_date.is_absent() || self.amount.is_some() {
+            let ex_date = day("dividend.ex_date", self.ex_date)?;
+            let amount = within("dividend.amount", self.amount, 0.0..=f64::MAX, "must be a number, zero or more")?;
+            Record::Dividend { underlying: underlying()?, dividend: Dividend { ex_date, amount } }
+        } else if self.days.is_some() {
+            Record::Rate(RatePoint {
+                quote_date: day("quote_date", fields.quote_date)?,
+                days: within("days", self.days, 0.0..=36_600.0, "must be from 0 to 36600")?,
+                rate: within("rate", fields.rate, -1.0..=1.0, "must be from -1 to 1, as 0.04 is 4%")?,
+                currency: (!self.currency.is_empty())
+                    .then(|| symbol("currency", &self.currency.to_ascii_uppercase()))
+                    .transpose()?,
+            })
+        } else if self.retire {
+            Record::Retire { underlying: underlying()? }
+        } else if let Some(date) = self.refit.trading_day("refit")? {
+            Record::Refit { underlying: underlying()?, date }
+        } else {
+            return Ok(None);
+        }))
+    }
+
+    fn when(&self) -> Result<Option<market::When>, Unreadable> {
+        let text = self.event_when;
+        match market::When::ALL.iter().find(|when| text.eq_ignore_ascii_case(when.as_str().as_bytes())) {
+            None if !text.is_empty() => Err(invalid("event.when", text, "before_open, after_close or empty")),
+            when => Ok(when.copied()),
+        }
+    }
+}
+
 impl When<'_> {
+    fn is_absent(self) -> bool {
+        matches!(self, Self::Text(b""))
+    }
+
     #[inline]
     fn day(self, field: &str) -> Result<Option<Date>, Unreadable> {
         match self {

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 
 use super::{
     Fault, Record, Tally, Unreadable,
-    fields::{Fields, When, number, refuse},
+    fields::{Fields, Notice, When, number, refuse},
 };
 use crate::wire::encoding::BYTE_ORDER_MARK;
 
@@ -40,6 +40,27 @@ struct Object<'a> {
     revision: Raw<'a>,
     #[serde(alias = "endOfDay")]
     end_of_day: Raw<'a>,
+    #[serde(alias = "underlyingKind")]
+    underlying_kind: Raw<'a>,
+    forward: Raw<'a>,
+    event: Raw<'a>,
+    dividend: Raw<'a>,
+    days: Raw<'a>,
+    currency: Raw<'a>,
+    retire: Raw<'a>,
+    refit: Raw<'a>,
+}
+
+/// An event or a dividend.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Nested<'a> {
+    date: Raw<'a>,
+    when: Raw<'a>,
+    cancelled: Raw<'a>,
+    #[serde(alias = "exDate")]
+    ex_date: Raw<'a>,
+    amount: Raw<'a>,
 }
 
 type Raw<'a> = Option<&'a RawValue>;
@@ -47,10 +68,17 @@ type Raw<'a> = Option<&'a RawValue>;
 pub(super) fn decode(message: &[u8], tally: &mut Tally<'_>) -> Result<(), Unreadable> {
     let message = message.strip_prefix(BYTE_ORDER_MARK).unwrap_or(message);
     let mut rest = batch_items(message).unwrap_or(message);
+    let mut open_arrays = 0_isize;
     loop {
         let between = rest.iter().take_while(|byte| b"[],".contains(byte) || byte.is_ascii_whitespace()).count();
+        open_arrays +=
+            rest[..between].iter().map(|&byte| isize::from(byte == b'[') - isize::from(byte == b']')).sum::<isize>();
         rest = &rest[between..];
         let length = match rest.first() {
+            // What could not be read may have held the closing bracket, and is reported already.
+            None if open_arrays > 0 && tally.lost == 0 => {
+                return Err(Unreadable::new(Fault::Malformed, "the JSON array is cut short"));
+            }
             None => return Ok(()),
             Some(b'{') => object_length(rest),
             Some(_) => rest.iter().position(|&byte| byte == b'{').unwrap_or(rest.len()),
@@ -65,7 +93,8 @@ fn batch_items(message: &[u8]) -> Option<&[u8]> {
     let items = [&b"{"[..], b"\"quotes\"", b":"]
         .into_iter()
         .try_fold(message, |rest, token| rest.trim_ascii_start().strip_prefix(token))?;
-    items.trim_ascii_end().strip_suffix(b"}")
+    let closed = items.trim_ascii_end().strip_suffix(b"}").filter(|array| array.trim_ascii_end().ends_with(b"]"));
+    Some(closed.unwrap_or(items))
 }
 
 /// Where the object that starts `text` ends. One that is never closed ends where a line starts
@@ -140,10 +169,41 @@ impl Object<'_> {
             underlying_price: numeric("underlying_price", self.underlying_price)?,
             rate: numeric("rate", self.rate)?,
             exercise_style: text("exercise_style", self.exercise_style)?.as_bytes(),
+            underlying_kind: text("underlying_kind", self.underlying_kind)?.as_bytes(),
+            forward: numeric("forward", self.forward).unwrap_or_default(),
             revision: numeric("revision", self.revision)?,
             end_of_day: When::Text(text("end_of_day", self.end_of_day)?.as_bytes()),
         }
-        .record()
+        .record(|| self.notice())
+    }
+
+    fn notice(&self) -> Result<Notice<'_>, Unreadable> {
+        let (event, dividend) = (nested("event", self.event)?, nested("dividend", self.dividend)?);
+        let is_true = |raw: Raw<'_>| raw.is_some_and(|raw| raw.get() == "true");
+        Ok(Notice {
+            event_date: When::Text(plain("event.date", event.date)?),
+            event_when: plain("event.when", event.when)?,
+            cancelled: is_true(event.cancelled),
+            ex_date: When::Text(plain("dividend.ex_date", dividend.ex_date)?),
+            amount: number("dividend.amount", &text("dividend.amount", dividend.amount)?)?,
+            days: number("days", &text("days", self.days)?)?,
+            currency: plain("currency", self.currency)?,
+            retire: is_true(self.retire),
+            refit: When::Text(plain("refit", self.refit)?),
+        })
+    }
+}
+
+fn nested<'a>(field: &str, raw: Raw<'a>) -> Result<Nested<'a>, Unreadable> {
+    let object = Some(raw.map_or("{}", RawValue::get)).filter(|json| json.starts_with('{'));
+    object.and_then(|json| serde_json::from_str(json).ok()).ok_or_else(|| refuse(field, "must be an object"))
+}
+
+/// A date, code or keyword, none of which needs an escape.
+fn plain<'a>(field: &str, raw: Raw<'a>) -> Result<&'a [u8], Unreadable> {
+    match text(field, raw)? {
+        Cow::Borrowed(text) => Ok(text.as_bytes()),
+        Cow::Owned(_) => Err(refuse(field, "must be plain text, with no escapes")),
     }
 }
 

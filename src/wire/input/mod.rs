@@ -1,4 +1,4 @@
-//! Quotes and end-of-day markers, from producers that cannot be trusted to get them right.
+//! Quotes, end-of-day markers and reference data, from producers that cannot be trusted to get them right.
 
 mod arrow;
 mod fields;
@@ -15,7 +15,7 @@ pub use write::{RECORDS_PER_MESSAGE, encode_records};
 
 use super::Encoding;
 use crate::{
-    market::{Quote, Symbol},
+    market::{Dividend, Event, Quote, RatePoint, Symbol},
     named::named_enum,
 };
 
@@ -34,13 +34,49 @@ pub enum Record {
         /// The revision of the quotes before it, or zero.
         revision: u32,
     },
+    /// A cash dividend. An amount of zero withdraws the one of its day.
+    Dividend {
+        /// Who pays it.
+        underlying: Symbol,
+        /// Its day and amount.
+        dividend: Dividend,
+    },
+    /// An event, such as an earnings report.
+    Event {
+        /// Whose event it is.
+        underlying: Symbol,
+        /// When it is due.
+        event: Event,
+        /// Whether this withdraws the event of that day.
+        cancelled: bool,
+    },
+    /// A point of a rate curve, which serves every underlying.
+    Rate(RatePoint),
+    /// An order to stop carrying a name and reporting on it.
+    Retire {
+        /// The name.
+        underlying: Symbol,
+    },
+    /// An order to fit a name's latest day again.
+    Refit {
+        /// The name.
+        underlying: Symbol,
+        /// Its latest day.
+        date: Date,
+    },
 }
 
 impl Record {
-    /// The underlying, which is also the message's key.
+    /// The underlying, which is also the message's key. A rate has none, and is keyed `rates`.
     pub fn underlying(&self) -> Symbol {
         match *self {
-            Self::Quote(Quote { underlying, .. }) | Self::EndOfDay { underlying, .. } => underlying,
+            Self::Quote(Quote { underlying, .. })
+            | Self::EndOfDay { underlying, .. }
+            | Self::Dividend { underlying, .. }
+            | Self::Event { underlying, .. }
+            | Self::Retire { underlying }
+            | Self::Refit { underlying, .. } => underlying,
+            Self::Rate(_) => Symbol::plain(b"rates").expect("the name is short and visible"),
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use super::{
     Fault, Tally, Unreadable,
-    fields::{Fields, When},
+    fields::{Fields, Notice, When},
 };
 
 /// The field number of `QuoteBatch.quotes`, which `Quote` reserves.
@@ -33,18 +33,19 @@ pub(super) fn without_registry_framing(payload: &[u8]) -> &[u8] {
     after_path().unwrap_or(framed)
 }
 
-pub(super) fn decode(mut message: &[u8], tally: &mut Tally<'_>) -> Result<(), Unreadable> {
+pub(super) fn decode(whole: &[u8], tally: &mut Tally<'_>) -> Result<(), Unreadable> {
+    let mut message = whole;
     let (mut own, mut is_quote, mut is_batch) = (Fields::default(), false, false);
     while !message.is_empty() {
         match field(&mut message).ok_or_else(broken)? {
             (BATCH, Value::Bytes(quote)) => {
                 is_batch = true;
-                tally.take(fields(quote).and_then(|fields| fields.record()))?;
+                tally.take(fields(quote).and_then(|fields| fields.record(|| notice(quote))))?;
             }
             (number, value) => is_quote |= set(&mut own, number, value)?,
         }
     }
-    if is_quote || !is_batch { tally.take(own.record()) } else { Ok(()) }
+    if is_quote || !is_batch { tally.take(own.record(|| notice(whole))) } else { Ok(()) }
 }
 
 #[inline]
@@ -77,10 +78,43 @@ fn set<'a>(fields: &mut Fields<'a>, number: u64, value: Value<'a>) -> Result<boo
         (14, Value::Bytes(text)) => fields.exercise_style = text,
         (16, Value::Whole(number)) => fields.revision = Some(number as f64),
         (17, Value::Bytes(text)) => fields.end_of_day = When::Text(text),
+        (18, Value::Bytes(text)) => fields.underlying_kind = text,
+        (19, Value::Double(number)) => fields.forward = Some(number),
         (0..=17, _) => return Err(broken()),
         _ => return Ok(false),
     }
     Ok(true)
+}
+
+#[cold]
+fn notice(quote: &[u8]) -> Result<Notice<'_>, Unreadable> {
+    let mut notice = Notice::default();
+    for outer in all_fields(quote) {
+        match outer? {
+            (owner @ (20 | 21), Value::Bytes(nested)) => {
+                for inner in all_fields(nested) {
+                    match (owner, inner?) {
+                        (20, (1, Value::Bytes(text))) => notice.event_date = When::Text(text),
+                        (20, (2, Value::Bytes(text))) => notice.event_when = text,
+                        (20, (3, Value::Whole(flag))) => notice.cancelled = flag != 0,
+                        (21, (1, Value::Bytes(text))) => notice.ex_date = When::Text(text),
+                        (21, (2, Value::Double(number))) => notice.amount = Some(number),
+                        _ => {}
+                    }
+                }
+            }
+            (22, Value::Double(number)) => notice.days = Some(number),
+            (23, Value::Bytes(text)) => notice.currency = text,
+            (24, Value::Whole(flag)) => notice.retire = flag != 0,
+            (25, Value::Bytes(text)) => notice.refit = When::Text(text),
+            _ => {}
+        }
+    }
+    Ok(notice)
+}
+
+fn all_fields(mut message: &[u8]) -> impl Iterator<Item = Result<(u64, Value<'_>), Unreadable>> {
+    std::iter::from_fn(move || (!message.is_empty()).then(|| field(&mut message).ok_or_else(broken)))
 }
 
 #[inline(always)]

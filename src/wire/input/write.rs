@@ -1,11 +1,11 @@
 //! Writing quotes and markers, as a feed does.
 
 use prost::Message;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::Record;
 use crate::{
-    market::{Price, Quote, QuoteTime},
+    market::{Dividend, Event, Price, Quote, QuoteTime, RatePoint},
     wire::{
         Encoding, MAX_MESSAGE_BYTES,
         encoding::to_json,
@@ -35,6 +35,23 @@ columns! {
         exercise_style: Plain,
         revision: Plain,
         end_of_day: Day,
+        underlying_kind: Plain,
+        forward: Plain,
+    }
+    NOTICE for proto::Quote {
+        days: Plain,
+        currency: Plain,
+        retire: Plain,
+        refit: Day,
+    }
+    EVENT for proto::AnnouncedEvent {
+        date: Day,
+        when: Plain,
+        cancelled: Plain,
+    }
+    DIVIDEND for proto::AnnouncedDividend {
+        ex_date: Day,
+        amount: Plain,
     }
 }
 
@@ -48,7 +65,13 @@ pub fn encode_records(records: &[Record], encoding: Encoding) -> Vec<u8> {
         (Encoding::Json, _) => to_json(&quotes.iter().map(object).collect::<Vec<_>>()).into_bytes(),
         (Encoding::Arrow, _) => {
             let mut columns = Columns::default();
-            columns.add(QUOTE, &quotes.iter().map(|quote| (Some(quote), 1)).collect::<Rows<_>>());
+            let rows: Rows<_> = quotes.iter().map(|quote| (Some(quote), 1)).collect();
+            columns.add(QUOTE, &rows);
+            if records.iter().any(|record| !matches!(record, Record::Quote(_) | Record::EndOfDay { .. })) {
+                columns.add(NOTICE, &rows);
+                columns.add_struct("event", EVENT, quotes.iter().map(|quote| quote.event.as_ref()));
+                columns.add_struct("dividend", DIVIDEND, quotes.iter().map(|quote| quote.dividend.as_ref()));
+            }
             ipc::write(&columns.finish(), MAX_MESSAGE_BYTES)
         }
     }
@@ -58,17 +81,24 @@ fn message(record: &Record) -> proto::Quote {
     let mut message = proto::Quote { underlying: record.underlying().as_str().into(), ..Default::default() };
     match *record {
         Record::EndOfDay { date, revision, .. } => proto::Quote { end_of_day: date.to_string(), revision, ..message },
-        Record::Quote(Quote {
-            underlying,
-            time,
-            contract,
-            price,
-            underlying_price,
-            rate,
-            exercise_style,
-            revision,
-            ..
-        }) => {
+        Record::Event { event: Event { date, when }, cancelled, .. } => {
+            let when = when.map_or("", |when| when.as_str()).into();
+            proto::Quote { event: Some(proto::AnnouncedEvent { date: date.to_string(), when, cancelled }), ..message }
+        }
+        Record::Dividend { dividend: Dividend { ex_date, amount }, .. } => {
+            let dividend = proto::AnnouncedDividend { ex_date: ex_date.to_string(), amount: Some(amount) };
+            proto::Quote { dividend: Some(dividend), ..message }
+        }
+        Record::Rate(RatePoint { quote_date, days, rate, currency }) => proto::Quote {
+            quote_date: quote_date.to_string(),
+            days: Some(days),
+            rate: Some(rate),
+            currency: currency.map(|currency| currency.to_string()).unwrap_or_default(),
+            ..Default::default()
+        },
+        Record::Retire { .. } => proto::Quote { retire: true, ..message },
+        Record::Refit { date, .. } => proto::Quote { refit: date.to_string(), ..message },
+        Record::Quote(quote @ Quote { underlying, time, contract, price, .. }) => {
             match time {
                 QuoteTime::At(instant) => message.quote_time = instant.to_string(),
                 QuoteTime::Close(date) => message.quote_date = date.to_string(),
@@ -83,10 +113,12 @@ fn message(record: &Record) -> proto::Quote {
                 expiration: contract.expiration.to_string(),
                 strike: Some(contract.strike),
                 option_type: contract.option_type.as_str().into(),
-                underlying_price,
-                rate,
-                exercise_style: exercise_style.map_or("", |style| style.as_str()).into(),
-                revision,
+                underlying_price: quote.underlying_price,
+                rate: quote.rate,
+                forward: quote.forward,
+                exercise_style: quote.exercise_style.map_or("", |style| style.as_str()).into(),
+                underlying_kind: quote.underlying_kind.map_or("", |kind| kind.as_str()).into(),
+                revision: quote.revision,
                 ..message
             }
         }
@@ -114,6 +146,14 @@ fn object(quote: &proto::Quote) -> Map<String, Value> {
         ("exercise_style", text(&quote.exercise_style)),
         ("end_of_day", text(&quote.end_of_day)),
         ("revision", (quote.revision > 0).then(|| quote.revision.into())),
+        ("underlying_kind", text(&quote.underlying_kind)),
+        ("forward", number(quote.forward)),
+        ("event", quote.event.as_ref().map(|e| json!({"date": e.date, "when": e.when, "cancelled": e.cancelled}))),
+        ("dividend", quote.dividend.as_ref().map(|d| json!({"ex_date": d.ex_date, "amount": d.amount}))),
+        ("days", number(quote.days)),
+        ("currency", text(&quote.currency)),
+        ("retire", quote.retire.then_some(true.into())),
+        ("refit", text(&quote.refit)),
     ];
     fields.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
 }

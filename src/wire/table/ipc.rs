@@ -4,7 +4,11 @@
 //! names that are used many times over, or through columns that need no data. So the metadata is
 //! walked first, and the reader is given only a stream whose cost is known.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::{
+    borrow::Cow,
+    io::Cursor,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
 
 use arrow::{
     array::RecordBatch,
@@ -21,6 +25,9 @@ use crate::wire::DecodeError;
 
 /// What the reader is taken to spend on a column's description.
 const BYTES_PER_FIELD: u64 = 128;
+
+/// What each message of a stream starts with, before its length.
+const CONTINUATION: [u8; 4] = [0xFF; 4];
 
 /// Why a stream was not read.
 #[derive(Debug, thiserror::Error)]
@@ -62,24 +69,47 @@ pub(in crate::wire) fn read_output(bytes: &[u8]) -> Result<Batches<'_>, DecodeEr
 /// Opens a stream, or the stream inside an IPC file.
 pub(in crate::wire) fn read(bytes: &[u8], max_bytes: usize, max_rows: usize) -> Result<Batches<'_>, Refusal> {
     let stream = match bytes.strip_prefix(b"ARROW1") {
-        Some(padded) => &padded[padded.iter().take_while(|&&byte| byte == 0).count()..],
-        None => bytes,
+        Some(padded) => {
+            let start = bytes.len() - padded.iter().skip_while(|&&byte| byte == 0).count();
+            stream_by_footer(bytes, start).map_or(Cow::from(&bytes[start..]), Cow::from)
+        }
+        None => bytes.into(),
     };
-    let cost = Cost::of(stream)?;
+    let cost = Cost::of(&stream)?;
     if cost.bytes > max_bytes as u64 {
         return Err(Refusal::TooManyBytes(max_bytes));
     }
     if cost.rows.max(cost.longest) > max_rows as u64 {
         return Err(Refusal::TooManyRows(max_rows));
     }
-    let reader = guarded(|| StreamReader::try_new(stream, None))?;
+    let reader = guarded(|| StreamReader::try_new(Cursor::new(stream), None))?;
     Ok(Batches { schema: reader.schema(), reader: Some(reader) })
+}
+
+/// A sound stream for a file that holds none. Polars leaves the schema at `start` unframed, and may
+/// put dictionaries last, so only the footer says where the messages are.
+fn stream_by_footer(file: &[u8], start: usize) -> Option<Vec<u8>> {
+    let (rest, length) = file.strip_suffix(b"ARROW1")?.split_last_chunk()?;
+    let (body, footer) = rest.split_at_checked(rest.len().checked_sub(u32::from_le_bytes(*length) as usize)?)?;
+    let footer = ipc::root_as_footer(footer).ok().filter(|_| !file[start..].starts_with(&CONTINUATION))?;
+    let blocks = || footer.dictionaries().into_iter().flatten().chain(footer.recordBatches().into_iter().flatten());
+    let first = blocks().map(|block| block.offset()).min().map_or(Some(body.len()), |first| first.try_into().ok())?;
+    let schema = body.get(start..first).filter(|schema| ipc::root_as_message(schema).is_ok())?;
+
+    let mut stream = [&CONTINUATION[..], &u32::try_from(schema.len()).ok()?.to_le_bytes(), schema].concat();
+    for block in blocks() {
+        let length = block.bodyLength().checked_add(block.metaDataLength().into())?;
+        let message = body.get(usize::try_from(block.offset()).ok()?..)?.get(..usize::try_from(length).ok()?)?;
+        // Blocks that overlap could make the stream any size.
+        stream.extend_from_slice(Some(message).filter(|_| stream.len() + message.len() <= file.len())?);
+    }
+    Some(stream)
 }
 
 /// A stream's batches, up to its first fault.
 pub(in crate::wire) struct Batches<'a> {
     pub schema: SchemaRef,
-    reader: Option<StreamReader<&'a [u8]>>,
+    reader: Option<StreamReader<Cursor<Cow<'a, [u8]>>>>,
 }
 
 impl Iterator for Batches<'_> {
@@ -116,7 +146,7 @@ impl Cost {
         let cut_short = || damaged("it is cut short");
         let (mut cost, mut dictionary_bytes) = (Self::default(), 0_u64);
         while !stream.is_empty() {
-            let framed = stream.strip_prefix(&[0xFF; 4]).unwrap_or(stream);
+            let framed = stream.strip_prefix(&CONTINUATION).unwrap_or(stream);
             let (length, rest) = framed.split_first_chunk().ok_or_else(cut_short)?;
             let (metadata, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize).ok_or_else(cut_short)?;
             if metadata.is_empty() {

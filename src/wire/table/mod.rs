@@ -88,6 +88,19 @@ impl Columns {
         self.push(name, Arc::new(list));
     }
 
+    /// Adds an optional message as a struct, one to a row.
+    pub fn add_struct<'a, I: 'a>(
+        &mut self,
+        name: &str,
+        group: &[Column<I>],
+        items: impl Iterator<Item = Option<&'a I>>,
+    ) {
+        let (mut members, rows) = (Self::default(), items.map(|item| (item, 1)).collect::<Rows<I>>());
+        members.add(group, &rows);
+        let given = NullBuffer::from_iter(rows.iter().map(|(item, _)| item.is_some()));
+        self.push(name, Arc::new(StructArray::new(members.fields.into(), members.arrays, Some(given))));
+    }
+
     pub fn finish(self) -> RecordBatch {
         RecordBatch::try_new(Arc::new(Schema::new(self.fields)), self.arrays)
             .expect("every column is written from runs of the same length")

@@ -6,11 +6,13 @@ use std::{
     num::NonZero,
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
     thread,
-    time::{Duration, Instant},
+    time::Instant,
 };
 
-use super::{Fitted, Fitter, Job};
-use crate::surface::Cause;
+use crate::{
+    pipeline::{Fitted, Fitter, Job},
+    surface::Cause,
+};
 
 /// One thread per core that the process may use, which heeds a container's CPU limit.
 pub fn default_threads() -> NonZero<usize> {
@@ -100,8 +102,7 @@ impl<Tag> Shared<Tag> {
         let waiting = self.wake.wait_while(self.lock(), |state| state.queue.is_empty() && !state.closed);
         let mut state = waiting.unwrap_or_else(PoisonError::into_inner);
         let ((_, number), (tag, job)) = state.queue.pop_first()?;
-        let timeout: Duration = job.rules.limits.fit_timeout;
-        state.running.insert(number, (Instant::now().checked_add(timeout), tag, job.abandoned(Cause::TimedOut)));
+        state.running.insert(number, (Instant::now().checked_add(job.timeout()), tag, job.abandoned(Cause::TimedOut)));
         Some((number, job))
     }
 }
