@@ -47,8 +47,11 @@ const CONSUMER: [(&str, &str); 7] = [
     ("receive.message.max.bytes", "268435456"),
 ];
 
-const PRODUCER: [(&str, &str); 5] = [
+const PRODUCER: [(&str, &str); 6] = [
     ("enable.idempotence", "true"),
+    // A broker takes any sequence number from a producer that is new to a partition. If it refuses a first
+    // batch, not yet being the leader, and takes the second, librdkafka reports both as delivered.
+    ("max.in.flight.requests.per.connection", "1"),
     ("partitioner", "murmur2_random"),
     ("compression.type", "lz4"),
     ("message.max.bytes", MAX_STATE_BYTES),
@@ -159,5 +162,17 @@ impl Connection {
     ) -> Result<T, Error> {
         let defaults = [&COMMON[..], defaults].concat();
         self.config(&defaults)?.create_with_context(context).map_err(properties::setting_error)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::Settings;
+
+    #[test]
+    fn a_producer_has_one_request_in_flight_and_waits_for_every_replica() {
+        let config = Settings::new("").connection.config(&PRODUCER).unwrap().create_native_config().unwrap();
+        assert_eq!(["max.in.flight", "acks"].map(|key| config.get(key).unwrap()), ["1", "-1"]);
     }
 }
