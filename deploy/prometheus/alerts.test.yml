@@ -172,3 +172,74 @@ tests:
             exp_annotations:
               summary: "No replica is reading quotes"
               runbook: docs/runbook.md#rectivoldown
+
+  - name: a name stops paging once it is retired
+    interval: 1m
+    input_series:
+      - {series: 'rectivol_surface_overdue_seconds{underlying="DELISTED"}', values: 90000+60x30 stale}
+      - {series: 'rectivol_surface_status{underlying="DELISTED",status="carried"}', values: 1x30 stale}
+      - {series: 'rectivol_surface_overdue_seconds{underlying="LISTED"}', values: 0x40}
+      - {series: 'rectivol_surface_status{underlying="LISTED",status="fresh"}', values: 1x40}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing", alertname!="RectivolDown"})
+        eval_time: 30m
+        exp_samples: [{labels: "{}", value: 2}]
+      - expr: ALERTS{alertname!="RectivolDown"}
+        eval_time: 32m
+        exp_samples: []
+
+  - name: a name that spans partitions counts once, however many replicas see it, until a day comes whole
+    interval: 1m
+    input_series:
+      - {series: 'rectivol_split_feed{underlying="SPX",pod="a"}', values: 1x20 stale}
+      - {series: 'rectivol_split_feed{underlying="SPX",pod="b"}', values: 1x20 stale}
+      - {series: 'rectivol_split_feed{underlying="NDX",pod="b"}', values: 1x20 stale}
+    alert_rule_test:
+      - alertname: RectivolSplitFeed
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Underlyings whose quotes span partitions: 2"
+              runbook: docs/runbook.md#rectivolsplitfeed
+      - alertname: RectivolSplitFeed
+        eval_time: 22m
+        exp_alerts: []
+
+  - name: what a replica did before its first scrape is told once, and not again for a missed scrape
+    interval: 1m
+    input_series:
+      - {series: 'rectivol_dead_letters_total{reason="malformed"}', values: _x10 2000x40 stale _x5 2000x60}
+    alert_rule_test:
+      - alertname: RectivolDeadLetterFlood
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Input is being dead-lettered in bulk"
+              runbook: docs/runbook.md#rectivoldeadletterflood
+      - alertname: RectivolDeadLetters
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: malformed}
+            exp_annotations:
+              summary: "Input was dead-lettered as malformed"
+              runbook: docs/runbook.md#rectivoldeadletters
+    promql_expr_test:
+      - expr: max_over_time(ALERTS{alertname=~"RectivolDeadLetter.*"}[65m])
+        eval_time: 110m
+        exp_samples: []
+
+  - name: a topic that is left out is noted once for all replicas
+    interval: 1m
+    input_series:
+      - {series: 'rectivol_topic_left_out{topic="rectivol.checkpoints",pod="a"}', values: 1x20}
+      - {series: 'rectivol_topic_left_out{topic="rectivol.checkpoints",pod="b"}', values: 1x20}
+    alert_rule_test:
+      - alertname: RectivolTopicLeftOut
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: info, topic: rectivol.checkpoints}
+            exp_annotations:
+              summary: "The service is running without the topic rectivol.checkpoints"
+              runbook: docs/runbook.md#rectivoltopicleftout

@@ -1,8 +1,10 @@
+# `increase` misses what a new replica did before its first scrape. So where a rule takes a counter's rise, it adds
+# the first value of each series that began in the window.
 groups:
   - name: rectivol-surfaces
     interval: 1m
     rules:
-      # A failed name that stays silent has been delisted: it is no longer carried, and no longer due.
+      # A failed name that stays silent is no longer carried, and no longer due. A retired name has no series.
       - alert: RectivolSurfaceMissing
         expr: |
           count by (namespace) (
@@ -27,11 +29,27 @@ groups:
           runbook: docs/runbook.md#rectivolmarketnotfresh
 
       - alert: RectivolSurfaceFailed
-        expr: sum by (namespace) (increase(rectivol_surfaces_total{status="failed"}[1h])) > 0
+        expr: |
+          sum by (namespace) (
+            increase(rectivol_surfaces_total{status="failed"}[1h])
+            or label_replace(
+              min_over_time(rectivol_surfaces_total{status="failed"}[1h])
+              unless last_over_time(rectivol_surfaces_total{status="failed"}[1d] offset 1h),
+              "part", "first", "", "")
+          ) > 0
         labels: {severity: warning}
         annotations:
           summary: A surface was published as failed in the last hour
           runbook: docs/runbook.md#rectivolsurfacefailed
+
+      # One alert for all names: a producer that keys by contract splits every one of them.
+      - alert: RectivolSplitFeed
+        expr: count by (namespace) (max by (namespace, underlying) (rectivol_split_feed) > 0)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Underlyings whose quotes span partitions: {{ $value }}"
+          runbook: docs/runbook.md#rectivolsplitfeed
 
       # High for any name, or high for this one. In a small chain a few quotes are a large share.
       - alert: RectivolOutlierSpike
@@ -53,7 +71,14 @@ groups:
     interval: 1m
     rules:
       - alert: RectivolDeadLetters
-        expr: sum by (namespace, reason) (increase(rectivol_dead_letters_total[30m])) > 0
+        expr: |
+          sum by (namespace, reason) (
+            increase(rectivol_dead_letters_total[30m])
+            or label_replace(
+              min_over_time(rectivol_dead_letters_total[30m])
+              unless last_over_time(rectivol_dead_letters_total[1d] offset 30m),
+              "part", "first", "", "")
+          ) > 0
         labels: {severity: warning}
         annotations:
           summary: "Input was dead-lettered as {{ $labels.reason }}"
@@ -62,9 +87,21 @@ groups:
       # One dead letter can stand for many refused records.
       - alert: RectivolDeadLetterFlood
         expr: |
-          sum by (namespace) (increase(rectivol_dead_letters_total[10m])) > 1000
+          sum by (namespace) (
+            increase(rectivol_dead_letters_total[10m])
+            or label_replace(
+              min_over_time(rectivol_dead_letters_total[10m])
+              unless last_over_time(rectivol_dead_letters_total[1d] offset 10m),
+              "part", "first", "", "")
+          ) > 1000
           or
-          sum by (namespace) (increase(rectivol_refused_records_total{reason!="after_close"}[10m])) > 10000
+          sum by (namespace) (
+            increase(rectivol_refused_records_total{reason!="after_close"}[10m])
+            or label_replace(
+              min_over_time(rectivol_refused_records_total{reason!="after_close"}[10m])
+              unless last_over_time(rectivol_refused_records_total{reason!="after_close"}[1d] offset 10m),
+              "part", "first", "", "")
+          ) > 10000
         labels: {severity: critical}
         annotations:
           summary: Input is being dead-lettered in bulk
@@ -100,8 +137,23 @@ groups:
           runbook: docs/runbook.md#rectivoldown
 
       - alert: RectivolStateErrors
-        expr: sum by (namespace) (increase(rectivol_state_errors_total[1h])) > 0
+        expr: |
+          sum by (namespace) (
+            increase(rectivol_state_errors_total[1h])
+            or label_replace(
+              min_over_time(rectivol_state_errors_total[1h])
+              unless last_over_time(rectivol_state_errors_total[1d] offset 1h),
+              "part", "first", "", "")
+          ) > 0
         labels: {severity: warning}
         annotations:
           summary: A state record could not be read or stored
           runbook: docs/runbook.md#rectivolstateerrors
+
+      - alert: RectivolTopicLeftOut
+        expr: max by (namespace, topic) (rectivol_topic_left_out) > 0
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: "The service is running without the topic {{ $labels.topic }}"
+          runbook: docs/runbook.md#rectivoltopicleftout

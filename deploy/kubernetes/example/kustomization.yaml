@@ -19,3 +19,10 @@ configMapGenerator:
     behavior: replace
     files:
       - rectivol.toml
+# So that it scales on its own backlog, and not on that of every deployment that Prometheus sees.
+replacements:
+  - source: {kind: Deployment, name: rectivol, fieldPath: metadata.namespace}
+    targets:
+      - select: {kind: ScaledObject}
+        fieldPaths: [spec.triggers.0.metadata.query]
+        options: {delimiter: '"', index: 1}

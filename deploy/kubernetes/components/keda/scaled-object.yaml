@@ -25,5 +25,6 @@ spec:
     - type: prometheus
       metadata:
         serverAddress: http://prometheus-operated.monitoring.svc:9090
-        query: sum(max by (partition) (rectivol_backlog_messages))
+        # The example overlay writes its own namespace between the quotation marks.
+        query: sum(max by (partition) (rectivol_backlog_messages{namespace="rectivol"}))
         threshold: "1000000"

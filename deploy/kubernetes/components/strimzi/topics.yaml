@@ -55,3 +55,41 @@ spec:
   config:
     cleanup.policy: compact
     max.message.bytes: 16777216
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
+  name: rectivol.surfaces.latest
+spec:
+  config:
+    cleanup.policy: compact
+    # The cleaner spares the last segment. Ending one each hour leaves a morning's reader about one record a name.
+    segment.ms: 3600000
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
+  name: rectivol.surfaces.live
+spec:
+  config:
+    # Written only if live_interval is set.
+    cleanup.policy: compact
+    segment.ms: 600000
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
+  name: rectivol.checkpoints
+spec:
+  config:
+    # A day. A lost checkpoint only means that more input is read again.
+    retention.ms: 86400000
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
+  name: rectivol.regrouped
+spec:
+  config:
+    # Written only if regroup is set. Open chains are then read again from here, so it keeps as much as the input.
+    retention.ms: 604800000
