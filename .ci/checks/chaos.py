@@ -1,150 +1,123 @@
-"""Runs real chains through real replicas while they are killed, join and leave, and the broker restarts.
+"""Runs real chains through real replicas on three brokers, while replicas and brokers are killed or frozen.
 
-Every output must appear, and every message must equal, byte for byte, one of an undisturbed run.
-RECTIVOL names the binary, and SHARED the folder of real quotes.
+Every output must appear, and every message must equal, byte for byte, one of an undisturbed run. RECTIVOL names the
+binary, SHARED the folder of real quotes, and PYTHONPATH must hold .ci/rigs.
 """
 
 import argparse
 import random
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from pathlib import Path
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
-from kafka_rig import DEAD_LETTERS, OUTPUTS, Client, Mock, Noida, Record, Replica, read_chains, shared, wait_for
+from apache_kafka import Cluster
+from confluent_kafka import KafkaException
+from deployment import Deployment, Outputs, undisturbed
+from real_quotes import Day, Message, batches, read_days, whole
+from replica import PATIENCE, wait_for
 
-Message = tuple[str, Record | list[Record]]
-Outputs = set[tuple[str, bytes]]
+# A killed member is missed after its session. Under the newer protocol the broker sets that.
+PROTOCOLS = {
+    "classic": ["-Xsession.timeout.ms=4000", "-Xheartbeat.interval.ms=300"],
+    "consumer": ["-Xgroup.protocol=consumer"],
+}
 
 
-def feed(rng: random.Random) -> tuple[list[Message], int]:
-    """Six days of sixteen names, interleaved, and the number of chains. Some days have no marker."""
-    chains = read_chains(shared("chains/us-liquid-2025.csv.gz")) | read_chains(shared("chains/us-thin-2025.csv.gz"))
-    dates, messages = sorted({date for date, _ in chains}), []
-    for date in dates:
-        queues = []
-        for name, quotes in ((name, quotes) for (day, name), quotes in chains.items() if day == date):
-            queue: list[Message] = [(name, quotes[start : start + 100]) for start in range(0, len(quotes), 100)]
-            if date == dates[-1] or rng.random() < 0.7:
-                queue.append((name, {"underlying": name, "end_of_day": date}))
-            queues.append(queue)
+def interleaved(days: list[Day], rng: random.Random) -> list[Message]:
+    """Each day's names are shuffled together. Some chains have no marker, and are closed by their next day."""
+    messages = []
+    for day in days:
+        chains = [{name: quotes} for name, quotes in day.items()]
+        queues = [whole(chain) if day is days[-1] or rng.random() < 0.7 else batches(chain) for chain in chains]
         while queues := [queue for queue in queues if queue]:
             messages.append(rng.choice(queues).pop(0))
-    return messages, len(chains)
-
-
-class Run:
-    def __init__(self, broker: Mock | Noida, log: Path) -> None:
-        self.broker, self.log = broker, log
-        self.replicas: list[Replica] = []
-
-    def join(self) -> None:
-        self.replicas.append(Replica(self.broker, self.log))
-
-    def wait_until_at_work(self) -> None:
-        def owned() -> float:
-            self.client.receive()
-            return sum(r.metric("rectivol_assigned_partitions") or 0 for r in self.replicas if r.get("/readyz"))
-
-        wait_for("every partition to have an owner", lambda: owned() == 4)
-
-    def connect(self) -> None:
-        self.join()
-        wait_for("the first replica", lambda: self.replicas[0].get("/readyz"))
-        self.client = Client(self.broker.address)
-
-    def outputs(self) -> Outputs:
-        return {(topic, message.value()) for topic, found in self.client.receive().items() for message in found}
-
-    def count(self) -> int:
-        return sum(map(len, self.client.receive().values()))
-
-    def wait_for_news(self, seconds: float) -> None:
-        before, deadline = self.count(), time.monotonic() + seconds
-        while self.count() == before and time.monotonic() < deadline:
-            pass
-
-    def check(self, name: str, expected: Outputs) -> None:
-        wait_for("every output", lambda: self.outputs() >= expected)
-        while self.replicas:
-            self.replicas.pop().stop()
-        time.sleep(0.5)
-        assert self.outputs() == expected, "some message differs from the undisturbed run's"
-        print(f"{name}: all {len(expected)} outputs, and {self.count() - len(expected)} identical repeats")
-
-
-@contextmanager
-def running(broker: Mock | Noida, log: Path) -> Iterator[Run]:
-    run = Run(broker, log)
-    try:
-        run.connect()
-        with closing(run.client):
-            yield run
-    except AssertionError:
-        print(*log.read_text().splitlines()[-80:], sep="\n")
-        raise
-    finally:
-        for replica in run.replicas:
-            replica.kill()
-        broker.close()
-
-
-def undisturbed(messages: list[Message], chains: int, folder: Path) -> Outputs:
-    with running(Noida(folder / "undisturbed"), folder / "undisturbed.log") as run:
-        run.client.send(messages)
-        wait_for("every chain", lambda: all(len(run.client.receive()[topic]) == chains for topic in OUTPUTS))
-        assert not run.client.messages[DEAD_LETTERS]
-        return run.outputs()
+    return messages
 
 
 def slices(messages: list[Message], count: int) -> list[list[Message]]:
     return [messages[len(messages) * n // count : len(messages) * (n + 1) // count] for n in range(count)]
 
 
-def with_kills(messages: list[Message], expected: Outputs, kills: int, rng: random.Random, folder: Path) -> None:
-    with running(Mock(), folder / "kills.log") as run:
-        for number, part in enumerate(slices(messages, kills)):
-            run.wait_until_at_work()
-            run.client.send(part)
-            # Strike as the first output appears, when others are half published and no state is saved.
-            run.wait_for_news(0.5)
-            run.replicas.pop(rng.randrange(len(run.replicas))).kill()
-            if number % 3 == 2 and run.replicas:
-                run.replicas.pop(0).stop()
-            for _ in range(1 + (number + 1) % 3 - len(run.replicas)):
-                run.join()
-            if not run.replicas:
-                run.join()
-        run.check(f"{kills} SIGKILLs, with replicas joining and leaving", expected)
+def send_until_news(deployment: Deployment, messages: list[Message]) -> None:
+    """Returns as the first output appears, when others are half published and no state is saved."""
+    before = len(deployment.received("surfaces_arrow"))
+    deployment.send(messages)
+    deadline = time.monotonic() + 2
+    while len(deployment.received("surfaces_arrow")) == before and time.monotonic() < deadline:
+        time.sleep(0.005)
 
 
-def with_restarts(messages: list[Message], expected: Outputs, restarts: int, folder: Path) -> None:
-    broker = Noida(folder / "restarts")
-    with running(broker, folder / "restarts.log") as run:
-        first, *rest = slices(messages, restarts + 1)
-        run.client.send(first)
-        for part in rest:
-            run.wait_for_news(10)
-            broker.close()
-            time.sleep(1)
-            broker.start()
-            run.client.send(part)
-        run.check(f"{restarts} broker restarts", expected)
+def conclude(deployment: Deployment, expected: Outputs, trial: str) -> None:
+    deployment.assert_publishes(expected)
+    surfaces = deployment.stored("surfaces_protobuf")
+    repeats = len(surfaces) - len({message.value() for message in surfaces})
+    print(f"{trial}: all {len(expected)} outputs, with {repeats} surfaces repeated", flush=True)
+
+
+def kill_replicas(brokers: str, days: list[Day], expected: Outputs, protocol: str, kills: int, seed: int) -> None:
+    rng = random.Random(f"{seed} {protocol}")
+    with Deployment(brokers).create_topics() as deployment:
+        deployment.start(*PROTOCOLS[protocol])
+        for number, part in enumerate(slices(interleaved(days, rng), kills)):
+            deployment.wait_until_at_work()
+            send_until_news(deployment, part)
+            rng.choice(deployment.running()).kill()
+            if number % 3 == 2 and deployment.running():
+                deployment.running()[0].stop()
+            while len(deployment.running()) < 1 + (number + 1) % 3:
+                deployment.start(*PROTOCOLS[protocol])
+        conclude(deployment, expected, f"{kills} killed replicas, under the {protocol} protocol")
+
+
+def leaders(deployment: Deployment, in_sync: int) -> Counter[int]:
+    """How many of its partitions each broker leads, or nothing until all have that many replicas in sync."""
+    try:
+        topics = deployment.admin.list_topics(timeout=10).topics
+    except KafkaException:
+        return Counter()
+    partitions = [each for topic in topics.values() for each in topic.partitions.values()]
+    if any(each.leader < 0 or len(each.isrs) != in_sync for each in partitions):
+        return Counter()
+    return Counter(each.leader for name in deployment.topics.values() for each in topics[name].partitions.values())
+
+
+def kill_leaders(cluster: Cluster, days: list[Day], expected: Outputs, kills: int, seed: int) -> None:
+    with Deployment(cluster.address()).create_topics() as deployment:
+        for _ in range(2):
+            deployment.start()
+        deployment.wait_until_at_work()
+        parts = slices(interleaved(days, random.Random(seed)), 2 * kills + 1)
+        for _ in range(kills):
+            wait_for("three replicas in sync", lambda: leaders(deployment, 3))
+            [(busiest, _count)] = leaders(deployment, 3).most_common(1)
+            send_until_news(deployment, parts.pop(0))
+            cluster.kill(busiest)
+            deployment.send(parts.pop(0))
+            wait_for("new leaders", lambda: leaders(deployment, 2))
+            cluster.start(busiest)
+            cluster.wait_until_listening(PATIENCE)
+        deployment.send(parts.pop())
+        conclude(deployment, expected, f"{kills} killed leaders")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=20)
-    parser.add_argument("--restarts", type=int, default=3)
+    parser.add_argument("--kills", type=int, default=20, help="of replicas, under each protocol")
+    parser.add_argument("--leaders", type=int, default=4, help="kills of the broker that leads the most partitions")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    rng = random.Random(arguments.seed)
-    messages, chains = feed(rng)
-    with tempfile.TemporaryDirectory() as name:
-        expected = undisturbed(messages, chains, Path(name))
-        with_kills(messages, expected, arguments.kills, rng, Path(name))
-        with_restarts(messages, expected, arguments.restarts, Path(name))
+    days = read_days("us-liquid-2025", "us-thin-2025")
+    with Cluster(3) as cluster, ThreadPoolExecutor() as pool:
+        brokers = cluster.address()
+        expected = undisturbed(days, brokers)
+        trials = []
+        for protocol in PROTOCOLS:
+            trials.append(
+                pool.submit(kill_replicas, brokers, days, expected, protocol, arguments.kills, arguments.seed)
+            )
+        for trial in trials:
+            trial.result()
+        kill_leaders(cluster, days, expected, arguments.leaders, arguments.seed)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Real chains through the consumer: `demo` against `fit`, and an outside client against noida-db.
+# Real chains through the consumer and the broker that `demo` has in its process, against `fit`.
 set -euo pipefail
 
-pytest -q -p no:cacheprovider .ci/checks/test_stream.py
+PYTHONPATH=.ci/rigs pytest -q -p no:cacheprovider --numprocesses 2 .ci/checks/test_stream.py

@@ -6,11 +6,11 @@ hadolint deploy/Dockerfile
 promtool check config deploy/prometheus/prometheus.yml
 promtool test rules deploy/prometheus/alerts.test.yml
 
-operator=deploy/kubernetes/components/prometheus-operator
-$operator/make-rules.sh | diff -u $operator/rules.yaml - || {
-    echo "The alerts have changed. Run: $operator/make-rules.sh > $operator/rules.yaml" >&2
-    exit 1
+is_made_by() {
+    "$2" | diff -u "$1" - || { echo "$1 is out of date. Run: $2 > $1" >&2; exit 1; }
 }
+is_made_by deploy/kubernetes/components/prometheus-operator/{rules.yaml,make-rules.sh}
+is_made_by deploy/grafana/{dashboard.json,make_dashboard.py}
 
 # It has no schemas for the operators' own kinds, and passes over them.
 for folder in base example; do
@@ -18,4 +18,4 @@ for folder in base example; do
     kubernetes-validate --strict --no-warn "$TMPDIR/$folder.yaml"
 done
 
-pytest -q --tb=short -p no:cacheprovider .ci/checks/test_deploy.py
+PYTHONPATH=.ci/rigs pytest -q --tb=short -p no:cacheprovider .ci/checks/test_deploy.py
