@@ -1,59 +1,34 @@
 //! Arguments and printing.
 
-mod backtest;
-mod completions;
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports, reason = "only what is embedded is used"))]
+
 mod config;
-mod demo;
 mod exit;
-mod feed;
 mod fit;
 mod input;
 mod query;
-mod report;
-mod reproduce;
-mod run;
-mod tail;
 mod terminal;
 
-use std::process::ExitCode;
+#[cfg(feature = "cli")]
+mod backtest;
+#[cfg(feature = "cli")]
+mod commands;
+#[cfg(feature = "cli")]
+mod completions;
+#[cfg(feature = "cli")]
+mod demo;
+#[cfg(feature = "cli")]
+mod feed;
+#[cfg(feature = "cli")]
+mod report;
+#[cfg(feature = "cli")]
+mod reproduce;
+#[cfg(feature = "cli")]
+mod run;
+#[cfg(feature = "cli")]
+mod tail;
 
-use clap::Parser;
-
-const EXAMPLES: &str = "\
-Examples:
-  rectivol demo                       the whole system on a simulated market
-  rectivol fit quotes.csv --out fit   surfaces and flags from a file, with no broker
-  rectivol report fit                 draw them";
-
-#[derive(Debug, Parser)]
-#[command(name = "rectivol", version, about, max_term_width = 110)]
-#[command(after_help = format!("{EXAMPLES}\n\n{}", exit::CODES))]
-enum Command {
-    Demo(demo::Args),
-    Run(run::Args),
-    Feed(feed::Args),
-    Tail(tail::Args),
-    Fit(fit::Args),
-    Query(query::Args),
-    Backtest(backtest::Args),
-    Reproduce(reproduce::Args),
-    Report(report::Args),
-    Completions(completions::Args),
-}
-
-/// Runs the command line.
-pub fn main() -> ExitCode {
-    exit::hush_expected_panics();
-    exit::conclude(match Command::parse() {
-        Command::Demo(args) => demo::run(args),
-        Command::Run(args) => run::run(args),
-        Command::Feed(args) => feed::run(args),
-        Command::Tail(args) => tail::run(args),
-        Command::Fit(args) => fit::run(args),
-        Command::Query(args) => query::run(args),
-        Command::Backtest(args) => backtest::run(args),
-        Command::Reproduce(args) => reproduce::run(args),
-        Command::Report(args) => report::run(args),
-        Command::Completions(args) => completions::run(args),
-    })
-}
+#[cfg(feature = "cli")]
+use commands::Command;
+#[cfg(feature = "cli")]
+pub use commands::main;

@@ -16,6 +16,7 @@ pub(super) use commit::written_in;
 pub use export::{Export, csv_text};
 pub use reader::Folder;
 pub use tables::Summary;
+pub(crate) use tables::{quote_batch, summary_batch};
 pub use writer::FolderWriter;
 
 const MANIFEST: &str = "rectivol.json";
