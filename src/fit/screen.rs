@@ -68,6 +68,7 @@ pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
             let american = 2 * entries.iter().filter(|entry| entry.american).count() > entries.len();
             let calendar = &market.calendar;
             roots.push(Root {
+                scale: 1.0,
                 root,
                 expiry_time: if market.settles_at_open(chain.underlying, root) {
                     calendar.open

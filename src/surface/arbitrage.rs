@@ -40,11 +40,16 @@ impl Violations {
 
 impl Surface {
     /// Looks for static arbitrage at, between and beyond the expiries, wings included.
+    /// Options on different futures have no calendar condition.
     pub fn violations(&self) -> Violations {
         let smiles = || self.expiries.iter().map(|expiry| &expiry.smile);
         let mut checker = Checker::default();
         let falls = |(earlier, later)| checker.falls(earlier, later);
-        let calendar = if self.calendar_floor { 0 } else { smiles().zip(smiles().skip(1)).map(falls).sum() };
+        let calendar = if self.calendar_floor || self.is_on_futures() {
+            0
+        } else {
+            smiles().zip(smiles().skip(1)).map(falls).sum()
+        };
         Violations { butterfly: butterflies(smiles()), calendar }
     }
 }
@@ -70,62 +75,137 @@ pub(super) struct Checker {
 impl Checker {
     /// The failures on a smile and its wings, and past it if it is the last.
     pub fn in_smile(&mut self, smile: &Smile, is_last: bool) -> u32 {
-        let Self { k, jets: [jets, _], densities } = self;
-        smile.sample(POINTS_PER_PIECE, k, jets);
-        densities.resize(k.len(), 0.0);
-        write_densities(k, 0.0, jets, 0.0, densities);
-        // Around a point lower than both neighbours, the parabola through the three finds the true dip.
-        let dips = (densities.array_windows().filter(|&&[before, at, after]| at < before && at <= after))
-            .map(|&[before, at, after]| at - (after - before).powi(2) / (8.0 * (before - 2.0 * at + after)));
-        // Along a straight wing the density ratio is a parabola in 1/w.
-        let [first, last] = ends(smile);
-        let wings = [first.next_down(), last].map(|k| {
-            let jet = smile.jet(k);
-            least_on_parabola(jet, 0.5, 0.5 * (jet.value - k * jet.slope))
-        });
-        // So it is past the last expiry, where a constant is added to w.
-        let beyond = k.iter().zip(jets.iter()).map(|(k, jet)| least_on_parabola(jet, 1.0, -0.5 * k * jet.slope));
-        count_failures(densities.iter().copied())
-            + count_failures(dips.chain(wings))
-            + if is_last { count_failures(beyond) } else { 0 }
+        let mut count = 0;
+        self.on_smile(smile, is_last, |density, _| count += 1 - u32::from(density >= LEAST_DENSITY));
+        count
+    }
+
+    /// By what share of itself a smile's variance may grow as it is stretched. `None` if it fails as it is.
+    pub fn room_in_smile(&mut self, smile: &Smile, is_last: bool) -> Option<f64> {
+        let mut least = Room::default();
+        self.on_smile(smile, is_last, |density, slope| least.meet(density, slope));
+        least.share()
     }
 
     /// The failures on blends of two neighbouring smiles.
     pub fn between(&mut self, earlier: &Smile, later: &Smile) -> u32 {
-        self.on_pair(earlier, later, blend_failures)
+        let mut count = 0;
+        self.on_pair(earlier, 1.0, later, |k, jets, _| count += blend_failures(k, jets));
+        count
+    }
+
+    /// As [`room_in_smile`](Self::room_in_smile), for blends with the earlier smile stretched by `ratio`.
+    pub fn room_between(&mut self, earlier: &Smile, ratio: f64, later: &Smile) -> Option<f64> {
+        let mut least = Room::default();
+        self.on_pair(earlier, ratio, later, |k, jets, densities| {
+            densities.resize(k.len(), 0.0);
+            write_least_blends(k, jets, densities);
+            for (&density, (from, to)) in densities.iter().zip(jets[0].iter().zip(jets[1].iter())) {
+                least.meet(density, from.slope.abs().max(to.slope.abs()));
+            }
+        });
+        least.share()
     }
 
     fn falls(&mut self, earlier: &Smile, later: &Smile) -> u32 {
-        self.on_pair(earlier, later, |_, [from, to]| {
-            from.iter().zip(to.iter()).filter(|(from, to)| to.value < from.value).count() as u32
-        })
+        let mut count = 0;
+        self.on_pair(earlier, 1.0, later, |_, [from, to], _| {
+            count += from.iter().zip(to.iter()).filter(|(from, to)| to.value < from.value).count() as u32;
+        });
+        count
     }
 
-    /// Sums `count` over both smiles at the check points of each, and ever farther out in the wings.
-    fn on_pair(&mut self, earlier: &Smile, later: &Smile, count: impl Fn(&[f64], &[Jets; 2]) -> u32) -> u32 {
-        let (Self { k, jets, .. }, smiles, mut sum) = (self, [earlier, later], 0);
-        for (own, other) in [(0, 1), (1, 0)] {
-            smiles[own].sample(BLEND_POINTS_PER_PIECE, k, &mut jets[own]);
-            smiles[other].evaluate(k, &mut jets[other]);
-            sum += count(k, jets);
+    /// Visits the density ratio and dw/dk at each of a smile's check points.
+    fn on_smile(&mut self, smile: &Smile, is_last: bool, mut visit: impl FnMut(f64, f64)) {
+        let Self { k, jets: [jets, _], densities } = self;
+        smile.sample(POINTS_PER_PIECE, k, jets);
+        densities.resize(k.len(), 0.0);
+        write_densities(k, 0.0, jets, 0.0, densities);
+        densities.iter().zip(jets.iter()).for_each(|(&density, jet)| visit(density, jet.slope));
+        // Around a point lower than both neighbours, the parabola through the three finds the true dip.
+        for (place, &[before, at, after]) in densities.array_windows().enumerate() {
+            if at < before && at <= after {
+                visit(at - (after - before).powi(2) / (8.0 * (before - 2.0 * at + after)), jets.at(place + 1).slope);
+            }
         }
-        let ([a, b], [c, d]) = (ends(earlier), ends(later));
+        // Along a straight wing the density ratio is a parabola in 1/w.
+        let [first, last] = ends(smile);
+        for k in [first.next_down(), last] {
+            let jet = smile.jet(k);
+            visit(least_on_parabola(jet, 0.5, 0.5 * (jet.value - k * jet.slope)), jet.slope);
+        }
+        // So it is past the last expiry, where a constant is added to w.
+        for (k, jet) in k.iter().zip(jets.iter()).filter(|_| is_last) {
+            visit(least_on_parabola(jet, 1.0, -0.5 * k * jet.slope), jet.slope);
+        }
+    }
+
+    /// Visits both smiles, the earlier stretched by `ratio`, at the check points of each and ever farther out in
+    /// the wings. `visit` also gets room to write in.
+    fn on_pair(
+        &mut self,
+        earlier: &Smile,
+        ratio: f64,
+        later: &Smile,
+        mut visit: impl FnMut(&[f64], &[Jets; 2], &mut Vec<f64>),
+    ) {
+        let Self { k, jets, densities: spare } = self;
+        let evaluate_earlier = |k: &[f64], jets: &mut Jets, spare: &mut Vec<f64>| {
+            spare.clear();
+            spare.extend(k.iter().map(|k| k / ratio));
+            earlier.evaluate(spare, jets);
+            jets.stretch(ratio);
+        };
+        earlier.sample(BLEND_POINTS_PER_PIECE, k, &mut jets[0]);
+        k.iter_mut().for_each(|k| *k *= ratio);
+        jets[0].stretch(ratio);
+        later.evaluate(k, &mut jets[1]);
+        visit(k, jets, spare);
+
+        later.sample(BLEND_POINTS_PER_PIECE, k, &mut jets[1]);
+        evaluate_earlier(k, &mut jets[0], spare);
+        visit(k, jets, spare);
+
+        let ([a, b], [c, d]) = (ends(earlier).map(|k| k * ratio), ends(later));
         k.clear();
         for reach in (0..8).map(|step| later.shape().scale * f64::from((1 << (2 * step)) - 1)) {
             k.extend([a.min(c).next_down() - reach, b.max(d).next_up() + reach]);
         }
-        smiles.iter().zip(&mut *jets).for_each(|(smile, jets)| smile.evaluate(k, jets));
-        sum + count(k, jets)
+        evaluate_earlier(k, &mut jets[0], spare);
+        later.evaluate(k, &mut jets[1]);
+        visit(k, jets, spare);
+    }
+}
+
+/// The least share by which variance may grow at any of the points met: stretching takes that share of
+/// (dw/dk)²/16 from the density ratio.
+struct Room(f64);
+
+impl Default for Room {
+    fn default() -> Self {
+        Self(1e6)
+    }
+}
+
+impl Room {
+    #[inline(always)]
+    fn meet(&mut self, density: f64, slope: f64) {
+        let (spare, loss) = (density - LEAST_DENSITY, slope * slope / 16.0);
+        if spare.is_nan() || spare < 0.0 {
+            self.0 = -1.0;
+        } else if spare < self.0 * loss {
+            self.0 = spare / loss;
+        }
+    }
+
+    fn share(&self) -> Option<f64> {
+        (self.0 >= 0.0).then_some(self.0)
     }
 }
 
 fn ends(smile: &Smile) -> [f64; 2] {
     let nodes = &smile.shape().nodes;
     [nodes[0].log_moneyness, nodes[nodes.len() - 1].log_moneyness]
-}
-
-fn count_failures(densities: impl Iterator<Item = f64>) -> u32 {
-    densities.map(|density| 1 - u32::from(density >= LEAST_DENSITY)).sum()
 }
 
 /// Writes the density ratio at each of `x` less `drift`, with `added` total variance.
@@ -146,6 +226,19 @@ fn blend_failures(k: &[f64], jets: &[Jets; 2]) -> u32 {
         }
     }
     count
+}
+
+/// Writes the least density ratio of the blends at each of `k`.
+#[multiversion(targets("x86_64+avx2"))]
+fn write_least_blends(k: &[f64], jets: &[Jets; 2], out: &mut [f64]) {
+    out.fill(f64::INFINITY);
+    for blend in 1..=BLENDS {
+        let weight = blend as f64 / (BLENDS + 1) as f64;
+        for ((out, &k), (from, to)) in out.iter_mut().zip(k).zip(jets[0].iter().zip(jets[1].iter())) {
+            let density = from.towards(to, blend_share(from, to, weight)).density(k);
+            *out = if density < *out { density } else { *out };
+        }
+    }
 }
 
 /// The share of the way in time at which the later smile gives the share `weight` of the

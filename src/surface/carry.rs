@@ -11,19 +11,26 @@ impl Surface {
 
     /// The forward price. What is interpolated, as for [`discount`](Self::discount), is the
     /// present value of the forward and of the cash dividends before it, so that the forward
-    /// drops on each ex-date.
+    /// drops on each ex-date. Futures are log-linear between expiries, and flat outside them.
     pub fn forward(&self, years: f64) -> Option<f64> {
         if let Some(listed) = self.expiries.iter().find(|expiry| expiry.years == years) {
             return Some(listed.forward);
         }
-        let paid_by = |years: f64| -> f64 {
-            (self.payouts().filter(|payout| payout.years <= years))
-                .filter_map(|payout| Some(payout.amount * self.discount(payout.years)?))
-                .sum()
-        };
+        if self.is_on_futures() {
+            let within = years.clamp(self.expiries.first()?.years, self.expiries.last()?.years);
+            return self.log_linear(within, 1.0, |expiry| expiry.forward).filter(|_| years >= 0.0);
+        }
+        let paid_by = |years| self.paid_by(years);
         let held =
             self.log_linear(years, self.spot?, |expiry| expiry.forward * expiry.discount + paid_by(expiry.years))?;
         Some((held - paid_by(years)) / self.discount(years)?).filter(|forward| forward.is_normal() && *forward > 0.0)
+    }
+
+    /// The present value of the cash dividends up to and including `years`.
+    pub(super) fn paid_by(&self, years: f64) -> f64 {
+        (self.payouts().filter(|payout| payout.years <= years))
+            .filter_map(|payout| Some(payout.amount * self.discount(payout.years)?))
+            .sum()
     }
 
     pub(crate) fn payouts(&self) -> impl Iterator<Item = Payout> {

@@ -1,11 +1,11 @@
 //! Volatility at any strike and time.
 //!
-//! At fixed k, total variance is linear in time from zero to the first expiry and from each
+//! At fixed k, total variance is linear in the clock from zero to the first expiry and from each
 //! expiry to the next. Past the last it gains that expiry's at-the-money variance rate at every
 //! k. With the calendar floor, it is then raised to the largest value at any earlier expiry; the
 //! larger of two convex call prices is convex, so the floor cannot cause a butterfly.
 
-use super::{Jet, Surface};
+use super::{Expiry, Jet, Surface};
 
 /// Total variance at a point, with its derivatives in k and in time.
 struct Local {
@@ -25,18 +25,24 @@ impl Surface {
     }
 
     /// Half the width of the range around [`implied_vol`](Self::implied_vol) that is meant to
-    /// hold nine in ten sound mid quotes. It is linear in time between expiries.
+    /// hold nine in ten sound mid quotes, at the time to which this surface was rolled.
     pub fn band(&self, strike: f64, years: f64) -> Option<f64> {
-        let k = self.log_moneyness(strike, years)?;
+        Some(self.band_at(self.log_moneyness(strike, years)?, years, self.implied_vol(strike, years)?))
+    }
+
+    /// The band around the volatility `vol` at log-moneyness `k`. Its parts are linear in time between expiries.
+    pub(crate) fn band_at(&self, k: f64, years: f64, vol: f64) -> f64 {
         let next = self.expiries.partition_point(|expiry| expiry.years < years);
         let before = &self.expiries[next.saturating_sub(1)];
-        Some(match self.expiries.get(next) {
+        let part = |of: &dyn Fn(&Expiry) -> f64| match self.expiries.get(next) {
+            Some(after) if after.years == years => of(after),
             Some(after) if next > 0 => {
                 let share = (years - before.years) / (after.years - before.years);
-                (1.0 - share) * before.smile.band(k) + share * after.smile.band(k)
+                (1.0 - share) * of(before) + share * of(after)
             }
-            _ => before.smile.band(k),
-        })
+            _ => of(before),
+        };
+        part(&|expiry| expiry.smile.band(k)).hypot(vol * part(&|expiry| expiry.roll_band))
     }
 
     /// Dupire's local volatility. At a listed expiry it is that of the period ending there.
@@ -66,6 +72,10 @@ impl Surface {
         Some((strike / self.forward(years)?).ln()).filter(|k| k.is_finite() && years > 0.0)
     }
 
+    pub(super) fn jet_at(&self, k: f64, years: f64) -> Option<Jet> {
+        Some(self.local(k, years)?.jet)
+    }
+
     fn local(&self, k: f64, years: f64) -> Option<Local> {
         let mut local = self.interpolated(k, years)?;
         for earlier in self.expiries.iter().take_while(|expiry| self.calendar_floor && expiry.years < years) {
@@ -80,14 +90,16 @@ impl Surface {
     fn interpolated(&self, k: f64, years: f64) -> Option<Local> {
         let (earlier, later) = self.expiries.split_at(self.expiries.partition_point(|expiry| expiry.years < years));
         let (start, from) = earlier.last().map_or((0.0, Jet::default()), |expiry| (expiry.years, expiry.smile.jet(k)));
+        let (at_start, rate) = (self.clock.at(start), self.clock.rate(years));
+        let passed = self.clock.at(years) - at_start;
         let local = match later.first() {
             Some(next) => {
-                let (to, period) = (next.smile.jet(k), next.years - start);
-                Local { jet: from.towards(to, (years - start) / period), per_year: (to.value - from.value) / period }
+                let (to, period) = (next.smile.jet(k), self.clock.at(next.years) - at_start);
+                Local { jet: from.towards(to, passed / period), per_year: rate * (to.value - from.value) / period }
             }
             None => {
-                let per_year = earlier.last()?.smile.jet(0.0).value / start;
-                Local { jet: Jet { value: from.value + per_year * (years - start), ..from }, per_year }
+                let growth = earlier.last()?.smile.jet(0.0).value / at_start;
+                Local { jet: Jet { value: from.value + growth * passed, ..from }, per_year: rate * growth }
             }
         };
         (local.jet.value > 0.0 && local.jet.value.is_finite()).then_some(local)

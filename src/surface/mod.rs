@@ -1,19 +1,24 @@
-//! The surface that a pricer holds: look-up, roll and arbitrage checks.
+//! The surface that a pricer holds: look-up, roll, refresh and arbitrage checks.
 //!
 //! A surface is a smile per listed expiry, in log-moneyness k = ln(K/F) and total variance
 //! w = σ²T. Every look-up answers `None` where there is no answer: on a failed surface, at or
 //! after expiry, or for a strike that is not a positive number.
 
 pub(crate) mod arbitrage;
+mod batch;
 mod carry;
 mod cause;
+mod clock;
+mod greeks;
 mod grid;
 mod jets;
 mod lookup;
 mod pricing;
+mod refresh;
 mod roll;
 mod smile;
 mod status;
+mod stretch;
 
 use jiff::{
     Timestamp,
@@ -23,14 +28,19 @@ use jiff::{
 
 pub use arbitrage::Violations;
 pub use cause::Cause;
+pub use clock::ImpliedEvent;
+pub(crate) use clock::{Clock, ClockPoint};
 pub use grid::GridPoint;
 pub(crate) use jets::{Jet, Jets};
 pub use pricing::Valuation;
+pub use refresh::Refreshed;
+pub(crate) use roll::{Dynamics, news_share};
 pub use smile::Node;
 pub(crate) use smile::{Shape, Smile};
 pub use status::{Model, Quality, RollScore, Status};
+pub(crate) use stretch::Limits;
 
-use crate::market::{ExerciseStyle, Symbol, UnderlyingKind, instant, years_between};
+use crate::market::{ExerciseStyle, Market, Symbol, UnderlyingKind, instant, years_between};
 
 /// One underlying's implied volatilities, forwards and discount factors at one close.
 #[derive(Debug, Clone, PartialEq)]
@@ -72,11 +82,16 @@ pub struct Surface {
     pub(crate) spot: Option<f64>,
     /// In order of time, all after `as_of`.
     pub(crate) dividends: Vec<CashDividend>,
+    /// In order of time, none of them over by `as_of`.
+    pub(crate) events: Vec<ImpliedEvent>,
+    /// Calendar time exactly when the expiries have no dynamics.
+    pub(crate) clock: Clock,
     /// In strict order of time, all after `as_of`. Empty exactly when the surface failed.
     pub(crate) expiries: Vec<Expiry>,
     /// Whether total variance is floored by that of every earlier expiry at the same k.
     pub(crate) calendar_floor: bool,
     pub(crate) roll_rule: RollRule,
+    pub(crate) tables: batch::Tables,
 }
 
 /// How one option root settles.
@@ -86,6 +101,14 @@ pub(crate) struct Root {
     /// The usual wall-clock time of expiry. A listed expiry's own instant overrides it.
     pub expiry_time: Time,
     pub exercise_style: ExerciseStyle,
+    /// The underlying's points in one point of its strikes and prices.
+    pub scale: f64,
+}
+
+impl Root {
+    pub fn new(root: Symbol, expiry_time: Time, exercise_style: ExerciseStyle) -> Self {
+        Self { root, expiry_time, exercise_style, scale: 1.0 }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -95,13 +118,15 @@ pub(crate) struct CashDividend {
     pub amount: f64,
 }
 
-/// How smiles move with the spot and with time; see [`Surface::roll`].
+/// What an underlying's past days have taught. A surface with no clock is rolled by it directly.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct RollRule {
     /// 0 keeps each moneyness's volatility when the spot moves, and 1 each strike's.
     pub stickiness: f64,
     /// A smile's width shrinks as the variance left, raised to this power.
     pub narrowing: f64,
+    /// The share by which near volatility may change in a day, nine times in ten.
+    pub band_scale: f64,
 }
 
 /// One listed expiry. Roots that expire at the same instant share one.
@@ -124,6 +149,9 @@ pub struct Expiry {
     pub quoted_strikes: Option<(f64, f64)>,
     /// The share of the total variance still to come at the surface's `valid_until`.
     pub(crate) variance_left: f64,
+    /// The part of the band that comes of rolling, as a share of σ.
+    pub(crate) roll_band: f64,
+    pub(crate) dynamics: Option<Dynamics>,
     pub(crate) smile: Smile,
 }
 
@@ -136,7 +164,19 @@ impl Expiry {
         shape: Shape,
     ) -> Result<Self, Malformed> {
         let smile = Smile::new(years, shape)?;
-        Ok(Self { root, expiration, expires_at, years, forward, discount, quoted_strikes, variance_left: 0.0, smile })
+        Ok(Self {
+            root,
+            expiration,
+            expires_at,
+            years,
+            forward,
+            discount,
+            quoted_strikes,
+            variance_left: 0.0,
+            roll_band: 0.0,
+            dynamics: None,
+            smile,
+        })
     }
 
     /// The points through which this expiry's smile is interpolated.
@@ -156,7 +196,8 @@ impl Surface {
         self.as_of
     }
 
-    /// The spot that the forwards imply, which is the feed's where the two agree.
+    /// The spot that the forwards imply, which is the feed's where the two agree. For options on
+    /// futures, it is the first expiry's future.
     pub fn spot(&self) -> Option<f64> {
         self.spot
     }
@@ -169,6 +210,11 @@ impl Surface {
     /// The listed expiries, in order of time.
     pub fn expiries(&self) -> &[Expiry] {
         &self.expiries
+    }
+
+    /// The events up to the last expiry, in order of time, each with the move that the market implies for it.
+    pub fn events(&self) -> &[ImpliedEvent] {
+        &self.events
     }
 
     /// The time to expiry of `root`'s contracts for `expiration`, listed or not.
@@ -184,7 +230,28 @@ impl Surface {
         (years > 0.0).then_some(years)
     }
 
-    fn root(&self, root: Symbol) -> Option<&Root> {
+    /// Whether each expiry is on its own future.
+    pub(crate) fn is_on_futures(&self) -> bool {
+        self.underlying_kind == Some(UnderlyingKind::Future)
+    }
+
+    /// The underlying's points in one point of `root`'s strikes and prices.
+    pub(crate) fn scale_of(&self, root: Symbol) -> f64 {
+        self.root(root).map_or(1.0, |root| root.scale)
+    }
+
+    /// An underlying price in the underlying's points. Feeds give a reduced-value root's in either's.
+    pub(crate) fn in_own_points(&self, root: Symbol, price: f64) -> f64 {
+        let (scaled, spot) = (price * self.scale_of(root), self.spot.unwrap_or(price));
+        if (scaled / spot).ln().abs() < (price / spot).ln().abs() { scaled } else { price }
+    }
+
+    /// Whether it is an index, such as VIX, whose options are on its futures.
+    pub(crate) fn is_index_with_futures(&self) -> bool {
+        self.is_on_futures() && Market::built_in().default_kind(self.underlying) == UnderlyingKind::Future
+    }
+
+    pub(crate) fn root(&self, root: Symbol) -> Option<&Root> {
         self.roots.iter().find(|known| known.root == root)
     }
 
@@ -202,13 +269,22 @@ impl Surface {
             let terms = [expiry.years, expiry.forward, expiry.discount];
             ensure(terms.into_iter().all(positive), "years, forward and discount must be positive")?;
             ensure((0.0..=1.0).contains(&expiry.variance_left), "the variance left must be a share")?;
+            ensure((0.0..1e4).contains(&expiry.roll_band), "the roll's band is out of range")?;
+            let sound = expiry.dynamics.map_or(self.clock.is_calendar(), |dynamics| dynamics.is_sound());
+            ensure(sound, "with a clock, each expiry needs sound rules for its roll")?;
         }
+        let readings = [0.0].into_iter().chain(self.expiries.iter().map(|expiry| self.clock.at(expiry.years)));
+        ensure(self.clock.is_sound() && readings.is_sorted_by(|a, b| a < b), "the clock must always move forward")?;
+        let sound = |event: &ImpliedEvent| (0.0..1e4).contains(&event.implied_move) && event.starts_at < event.ends_at;
+        ensure(self.events.iter().all(sound), "an event needs a time and a move")?;
+        ensure(self.roots.iter().all(|root| (1e-9..1e9).contains(&root.scale)), "a root's scale must be positive")?;
         let sound = |dividend: &CashDividend| positive(dividend.amount) && dividend.ex_at > self.as_of;
         ensure(self.dividends.iter().all(sound), "dividends must be positive and still to come")?;
         let sound = |score: RollScore| (0.0..1e4).contains(&score.error) && (0.0..=1.0).contains(&score.band_held);
         ensure(self.roll_score.is_none_or(sound), "the roll's score is out of range")?;
-        let RollRule { stickiness, narrowing } = self.roll_rule;
-        ensure(stickiness.abs() <= 10.0 && (0.0..=1.0).contains(&narrowing), "the roll rule is out of range")?;
+        let RollRule { stickiness, narrowing, band_scale } = self.roll_rule;
+        let are_shares = [narrowing, band_scale].iter().all(|share| (0.0..=1.0).contains(share));
+        ensure(stickiness.abs() <= 10.0 && are_shares, "the roll rule is out of range")?;
         Ok(self)
     }
 }

@@ -1,7 +1,7 @@
 //! Prices and sensitivities of contracts.
 
 use super::Surface;
-use crate::market::{Contract, ExerciseStyle, OptionType, american::Horizon, black};
+use crate::market::{Contract, ExerciseStyle, OptionType, Symbol, american::Horizon, black};
 
 /// The relative bump behind an American option's sensitivities.
 const BUMP: f64 = 1e-3;
@@ -20,22 +20,31 @@ pub struct Valuation {
     pub implied_vol: f64,
     /// The value in the contract's own exercise style.
     pub price: f64,
+    /// The [band](Surface::band) around `implied_vol`.
+    pub band: f64,
 }
 
 impl Surface {
     /// Values a contract, listed or not, by its root's expiry time and exercise style. A root
-    /// that was not quoted expires at the close, in the style of the nearest expiry.
+    /// that was not quoted expires at the close, in the style of the nearest expiry. A reduced-value
+    /// root's strike, forward and price are in its own points.
     pub fn value(&self, contract: &Contract) -> Option<Valuation> {
         let Contract { root, expiration, strike, option_type } = *contract;
         let years = self.years_to(root, expiration)?;
-        let style = self.root(root).or_else(|| self.root(self.expiries.first()?.root))?.exercise_style;
+        let scale = self.scale_of(root);
+        let strike = strike * scale;
         Some(Valuation {
             years,
-            forward: self.forward(years)?,
+            forward: self.forward(years)? / scale,
             discount: self.discount(years)?,
             implied_vol: self.implied_vol(strike, years)?,
-            price: self.price(option_type, style, strike, years)?,
+            price: self.price(option_type, self.style_of(root)?, strike, years)? / scale,
+            band: self.band(strike, years)?,
         })
+    }
+
+    pub(super) fn style_of(&self, root: Symbol) -> Option<ExerciseStyle> {
+        Some(self.root(root).or_else(|| self.root(self.expiries.first()?.root))?.exercise_style)
     }
 
     /// The present value of an option.
@@ -47,7 +56,7 @@ impl Surface {
     }
 
     /// The change in [`price`](Self::price) per unit of spot, with the strike's volatility and
-    /// the cash dividends held still.
+    /// the cash dividends held still. For an option on a future, it is per unit of that future.
     pub fn delta(&self, option_type: OptionType, style: ExerciseStyle, strike: f64, years: f64) -> Option<f64> {
         self.with_terms(strike, years, |horizon, width| {
             let Horizon { spot, forward, discount, .. } = horizon;
@@ -89,8 +98,10 @@ impl Surface {
         compute: impl FnOnce(Horizon<'_>, f64) -> f64,
     ) -> Option<f64> {
         let width = self.total_variance(strike, years)?.sqrt();
-        let dividends: Vec<_> = self.payouts().collect();
-        let (spot, forward, discount) = (self.spot?, self.forward(years)?, self.discount(years)?);
+        let (forward, discount) = (self.forward(years)?, self.discount(years)?);
+        // Exercise delivers the expiry's own future, which pays nothing.
+        let (spot, dividends) =
+            if self.is_on_futures() { (forward, Vec::new()) } else { (self.spot?, self.payouts().collect()) };
         Some(compute(Horizon { spot, forward, discount, years, dividends: &dividends }, width))
             .filter(|value| value.is_finite())
     }

@@ -92,6 +92,11 @@ impl Smile {
         &self.shape
     }
 
+    /// Each piece's range of z, and the powers of ln σ in z less the start of that range.
+    pub fn cubics(&self) -> impl Iterator<Item = ([f64; 2], [f64; 4])> {
+        self.pieces.iter().map(|piece| ([piece.start, piece.end], piece.powers))
+    }
+
     pub fn jet(&self, k: f64) -> Jet {
         self.wing(k).unwrap_or_else(|| {
             let Shape { centre, scale, ref nodes, .. } = self.shape;

@@ -10,7 +10,7 @@ const HEADER: &str = "quote_date,underlying,root,expiration,strike,option_type";
 fn answers_recover_the_volatility_that_made_the_quotes_at_full_precision() {
     let desk = Desk::fitted(CLEAN);
     let answers = desk.run("query fit --points quotes.csv").out;
-    let added = "underlying_price,forward,discount,years,implied_vol,price,status";
+    let added = "underlying_price,forward,discount,years,implied_vol,price,status,band";
     assert_eq!(answers.lines().next(), Some(&*format!("{HEADER},{added}")));
     assert_eq!(numbers(&answers, "strike"), numbers(CLEAN, "strike"));
     let surface = wire::decode_surface(&desk.get("fit/surfaces.arrow")).unwrap();

@@ -3,7 +3,7 @@
 use jiff::ToSpan;
 use rectivol::{
     fit::Memory,
-    market::{OptionType, Price},
+    market::{Contract, OptionType, Price, Quote, QuoteTime},
     study::simulate::{Fault, Scenario},
     surface::Surface,
 };
@@ -39,15 +39,28 @@ fn assert_free_of_arbitrage(surface: &Surface) {
 }
 
 #[test]
-fn surfaces_fitted_to_faulty_chains_are_free_of_arbitrage_today_and_rolled() {
+fn surfaces_fitted_to_faulty_chains_are_free_of_arbitrage_today_rolled_and_refreshed() {
     let scenario = Scenario::whole_market(5, 6, 3_000).with_faults(&[Fault::ScaledVol, Fault::StaleBlock], 0.3);
     for simulated in scenario.chains() {
         let surface = fit_chain(&simulated.chain, &Memory::default()).surface;
         assert_free_of_arbitrage(&surface);
         for (days, factor) in [(1, 0.8), (1, 0.97), (1, 1.02), (7, 1.15), (1, 0.25)] {
-            assert_free_of_arbitrage(
-                &surface.roll(surface.quote_date + days.days(), Some(factor * simulated.spot)).unwrap(),
-            );
+            let rolled = surface.roll(surface.quote_date + days.days(), Some(factor * simulated.spot)).unwrap();
+            assert_free_of_arbitrage(&rolled);
+            assert!(rolled.violations().is_none());
+        }
+        // Each expiry is told to go its own way, as far as quotes can be believed.
+        let rolled = surface.roll(surface.valid_for, None).unwrap();
+        for (level, swing) in [(0.4, 0.2), (1.0, 0.15), (2.5, 0.3)] {
+            let quotes = rolled.expiries().iter().zip([1.0, -1.0].into_iter().cycle()).map(|(expiry, side)| {
+                let (root, expiration, strike) = (expiry.root, expiry.expiration, expiry.forward);
+                let vol = level * (1.0 + side * swing) * rolled.implied_vol(strike, expiry.years).unwrap();
+                let contract = Contract { root, expiration, strike, option_type: OptionType::Call };
+                Quote::new(rolled.underlying, QuoteTime::Close(rolled.valid_for), contract, Price::ImpliedVol(vol))
+            });
+            let refreshed = rolled.refresh(&quotes.collect::<Vec<_>>()).unwrap().surface;
+            assert_free_of_arbitrage(&refreshed);
+            assert!(refreshed.violations().is_none());
         }
     }
 }

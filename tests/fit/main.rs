@@ -5,6 +5,7 @@
 mod arbitrage;
 mod faults;
 mod forwards;
+mod next_day;
 mod pricing;
 mod rig;
 mod screening;

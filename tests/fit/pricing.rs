@@ -1,14 +1,17 @@
 //! What a pricer asks of a surface.
 
 use jiff::ToSpan;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rectivol::{
-    fit::Memory,
+    fit::{Memory, Settings, fit},
     market::{
-        Contract,
+        Contract, Dividend,
         ExerciseStyle::{American, European},
+        Market,
         OptionType::{Call, Put},
         Price,
     },
+    study::simulate::{Fault, Scenario},
     surface::Surface,
 };
 
@@ -90,14 +93,42 @@ fn the_standard_grid_has_each_delta_at_each_maturity() {
 }
 
 #[test]
-fn a_roll_keeps_each_strikes_volatility_and_a_split_each_moneynesss() {
+fn a_roll_moves_the_money_along_the_skew_and_a_split_keeps_each_moneynesss_volatility() {
     let surface = exact(&World::default());
     let (years, vol) = (0.2, |surface: &Surface, strike: f64| surface.implied_vol(strike, 0.2).unwrap());
     let (moved, split) = (surface.roll(MONDAY, Some(102.0)).unwrap(), surface.roll(MONDAY, Some(50.0)).unwrap());
     assert!((moved.forward(years).unwrap() / surface.forward(years).unwrap() - 1.02).abs() < 1e-12);
+    let skew = vol(&surface, 102.0) - vol(&surface, 100.0);
+    assert!(((vol(&moved, 102.0) - vol(&surface, 100.0)) / skew - 1.0).abs() < 0.1);
     for strike in [85.0, 100.0, 110.0] {
-        assert!((vol(&moved, strike) - vol(&surface, strike)).abs() < 1e-9);
         assert!((vol(&split, strike / 2.0) - vol(&surface, strike)).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn a_batch_gives_what_single_look_ups_give() {
+    let (mut market, faults) = (Market::default(), [Fault::ScaledVol, Fault::StaleBlock]);
+    let simulated = Scenario::whole_market(3, 4, 2_000).with_faults(&faults, 0.3).chains().map(|day| day.chain);
+    let mut surfaces: Vec<_> = simulated.map(|chain| fit_chain(&chain, &Memory::default()).surface).collect();
+    market.dividends = [30, 120].map(|days| Dividend { ex_date: MONDAY + days.days(), amount: 0.4 }).into();
+    surfaces.push(fit(&chain(World::default().quotes()), &market, &Memory::default(), &Settings::default()).surface);
+    let mut random = StdRng::seed_from_u64(1);
+    for surface in surfaces {
+        let listed = surface.expiries().iter().flat_map(|expiry| [expiry.years; 300]);
+        let mut years: Vec<f64> = listed.chain((0..3_000).map(|_| random.random_range(-8.0..2.0_f64).exp())).collect();
+        let mut strikes: Vec<f64> =
+            years.iter().map(|_| surface.spot().unwrap() * random.random_range(-1.3..1.3_f64).powi(3).exp()).collect();
+        for bad in [0.0, -1.0, f64::NAN, f64::INFINITY] {
+            strikes.extend([bad, 100.0]);
+            years.extend([0.5, bad]);
+        }
+        let mut vols = vec![0.0; years.len()];
+        surface.implied_vols(&strikes, &years, &mut vols);
+        for ((&strike, &years), vol) in strikes.iter().zip(&years).zip(vols) {
+            let single = surface.implied_vol(strike, years);
+            let agrees = single.map_or(vol.is_nan(), |single| (vol / single - 1.0).abs() < 1e-11);
+            assert!(agrees, "{vol} against {single:?} at {strike}, {years}");
+        }
     }
 }
 

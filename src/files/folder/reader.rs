@@ -1,7 +1,7 @@
 //! Reading any chain of a folder, from any thread.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fs::File,
     io::BufReader,
     path::{Path, PathBuf},
@@ -16,7 +16,7 @@ use super::{CHAINS, FLAGS, FORMAT, MANIFEST, QUOTES, SURFACES, Summary, arrow_fi
 use crate::{
     files::guard::guarded,
     fit::Flag,
-    market::{Quote, Symbol},
+    market::{Quote, Symbol, standard_name},
     surface::Surface,
     wire,
 };
@@ -26,6 +26,8 @@ pub struct Folder {
     summaries: Vec<Summary>,
     /// The place of each day's highest revision.
     places: BTreeMap<(Symbol, Date), usize>,
+    /// The names that it holds, by their standard spelling.
+    spellings: BTreeMap<Symbol, BTreeSet<Symbol>>,
     surfaces: Stored,
     flags: Stored,
     quotes: Stored,
@@ -54,7 +56,11 @@ impl Folder {
         order.sort_by_key(|&place| summaries[place].revision);
         let mut places = BTreeMap::new();
         places.extend(order.into_iter().map(|place| ((summaries[place].underlying, summaries[place].date), place)));
-        Ok(Self { summaries, places, surfaces: surfaces?, flags: flags?, quotes: quotes? })
+        let mut spellings: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+        for summary in &summaries {
+            spellings.entry(standard_name(summary.underlying)).or_default().insert(summary.underlying);
+        }
+        Ok(Self { summaries, places, spellings, surfaces: surfaces?, flags: flags?, quotes: quotes? })
     }
 
     /// Every chain that stands, by underlying and date.
@@ -62,14 +68,21 @@ impl Folder {
         self.places.values().map(|&place| (place, &self.summaries[place]))
     }
 
-    /// The place of the chain of `date`.
+    /// The place of the chain of `date`, however its name is spelt.
     pub fn on(&self, underlying: Symbol, date: Date) -> Option<usize> {
-        self.places.get(&(underlying, date)).copied()
+        let on = |name| self.places.get(&(name, date)).copied();
+        on(underlying).or_else(|| self.spellings(underlying).find_map(on))
     }
 
-    /// The place of the latest chain before `date`.
+    /// The place of the latest chain before `date`, however its name is spelt.
     pub fn before(&self, underlying: Symbol, date: Date) -> Option<usize> {
-        self.places.range((underlying, Date::MIN)..(underlying, date)).next_back().map(|(_, &place)| place)
+        let latest = |name| self.places.range((name, Date::MIN)..(name, date)).next_back();
+        let found = self.spellings(underlying).filter_map(latest);
+        found.max_by_key(|&(&(name, date), _)| (date, name == underlying)).map(|(_, &place)| place)
+    }
+
+    fn spellings(&self, name: Symbol) -> impl Iterator<Item = Symbol> {
+        self.spellings.get(&standard_name(name)).into_iter().flatten().copied()
     }
 
     /// The surface at `place`.

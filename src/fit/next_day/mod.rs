@@ -1,21 +1,27 @@
 //! What takes a surface past its own close: the rule that rolls it, and a roll in place of a fit.
 
+mod clock;
+mod dynamics;
+mod events;
 mod score;
 mod stickiness;
+mod trading_time;
 
-use jiff::{Timestamp, civil::Date};
+use jiff::civil::Date;
+
+pub(super) use events::event_between;
+#[allow(unused_imports)]
+pub(super) use events::has_event;
+pub(super) use trading_time::TradingTime;
 
 use super::Settings;
 use crate::{
-    market::{Calendar, Market, Symbol, years_between},
-    surface::{Cause, Expiry, Quality, RollRule, Status, Surface},
+    market::{Market, Symbol},
+    surface::{Cause, Clock, Quality, RollRule, Root, Status, Surface},
 };
 
-/// A smile narrows as its expiry nears, with the square root of the variance left.
+/// For readers that do not know the clock: a smile narrows with the square root of the variance left.
 const NARROWING: f64 = 0.5;
-
-/// The variance of a day without trading, as a share of a trading day's.
-const IDLE_DAY: f64 = 0.6;
 
 /// A surface with the day's identity and nothing to look up.
 pub(super) fn failed(
@@ -47,19 +53,28 @@ pub(super) fn failed(
         roots: Vec::new(),
         spot: None,
         dividends: Vec::new(),
+        events: Vec::new(),
+        clock: Clock::default(),
         expiries: Vec::new(),
+        tables: Default::default(),
         calendar_floor: true,
-        roll_rule: RollRule { stickiness: stickiness::USUAL, narrowing: NARROWING },
+        roll_rule: RollRule { stickiness: stickiness::USUAL, narrowing: NARROWING, band_scale: score::USUAL_BAND },
     }
 }
 
 /// Gives a fitted surface all that moves it through the next day. `yesterday` is the last fresh surface.
 pub(super) fn prepare(mut surface: Surface, yesterday: Option<&Surface>, market: &Market) -> Option<Surface> {
     if let Some(yesterday) = yesterday {
-        surface.roll_rule.stickiness = stickiness::learn(yesterday, &surface);
-        surface.roll_score = score::of(yesterday, &surface);
+        let is_next = surface.quote_date == yesterday.valid_for;
+        let rolled = is_next.then(|| yesterday.roll_to(surface.as_of, surface.spot)).flatten();
+        surface.roll_score = rolled.as_ref().and_then(|rolled| score::of(rolled, &surface));
+        // The night of an event says nothing of ordinary ones.
+        let is_plain = !event_between(yesterday, market, surface.as_of);
+        surface.roll_rule.stickiness = stickiness::learn(yesterday, rolled.as_ref().filter(|_| is_plain), &surface);
+        surface.roll_rule.band_scale = score::band_scale(yesterday, surface.roll_score.filter(|_| is_plain));
     }
-    with_decay(surface, &market.calendar).validated().ok()
+    scale_roots(&mut surface, market);
+    with_rules(surface, yesterday, market)
 }
 
 /// `last` rolled to the day of `blank`, a failed surface, and to `spot` if the day gave one.
@@ -70,7 +85,8 @@ pub(super) fn carried(
     spot: Option<f64>,
     market: &Market,
 ) -> Option<Surface> {
-    let rolled = last.roll_to(blank.as_of, spot)?;
+    // One price for a whole chain does not tell where its futures are.
+    let rolled = last.roll_to(blank.as_of, spot.filter(|_| !last.is_on_futures()))?;
     let mut surface = Surface {
         quote_date: blank.quote_date,
         revision: blank.revision,
@@ -84,28 +100,37 @@ pub(super) fn carried(
         roll_score: None,
         ..rolled
     };
+    surface.roll_rule.band_scale = score::band_scale(last, None);
     surface.quality.violations = surface.violations();
     let sound = surface.quality.violations.is_none() || !last.quality.violations.is_none();
-    with_decay(surface, &market.calendar).validated().ok().filter(|_| sound)
+    with_rules(surface, Some(last), market).filter(|_| sound)
 }
 
-/// Sets the share of each expiry's variance that will be left at the next close. That day takes
-/// the variance of the first expiry to outlast it, in proportion to trading time; so a weekend
-/// costs little, and an earnings date that daily expiries single out goes with its day.
-fn with_decay(mut surface: Surface, calendar: &Calendar) -> Surface {
-    let until = surface.valid_until;
-    let trading_time = |to: Timestamp| {
-        let days = 365.0 * years_between(surface.as_of, to);
-        let open = calendar.trading_days(surface.quote_date, calendar.date_at(to)).count() as f64;
-        IDLE_DAY * days + (1.0 - IDLE_DAY) * open.min(days.ceil()).max(days.min(1.0))
-    };
-    let level = |expiry: &Expiry| expiry.smile.jet(0.0).value;
-    let Some(first) = surface.expiries.iter().find(|expiry| expiry.expires_at >= until) else { return surface };
-    let spent = level(first) * (trading_time(until) / trading_time(first.expires_at)).min(1.0);
-    for expiry in surface.expiries.iter_mut().filter(|expiry| expiry.expires_at > until) {
-        // However flat the term structure of variance, the time that is left keeps some of it.
-        let least = 0.1 * years_between(until, expiry.expires_at) / expiry.years;
-        expiry.variance_left = (1.0 - spent / level(expiry)).max(least);
+/// Adds the events, the clock and each expiry's rules. `last` is the surface before.
+fn with_rules(mut surface: Surface, last: Option<&Surface>, market: &Market) -> Option<Surface> {
+    let time = TradingTime::new(&market.calendar, surface.as_of);
+    let (mut periods, events) = events::read(&surface, last, market, &time);
+    if surface.is_on_futures() {
+        // Different futures share no variance, so only the first tells the pace.
+        periods.truncate(1);
     }
-    surface
+    let end = periods.last()?.span.1;
+    surface.events = events.into_iter().filter(|event| event.ends_at <= end).collect();
+    surface.clock = clock::draw(&surface, &periods, &time);
+    dynamics::set(&mut surface, &periods, &time);
+    surface.validated().ok()
+}
+
+/// Gives each root its scale, and adds the listing's reduced-value roots, so that a reader needs no table of them.
+fn scale_roots(surface: &mut Surface, market: &Market) {
+    let (name, market) = (surface.underlying, market.of_kind(surface.underlying, surface.underlying_kind));
+    let listed = market.listing.iter().flat_map(|listing| listing.roots.keys().copied());
+    for root in listed.filter(|&root| market.root_scale(name, root) != 1.0) {
+        if surface.root(root).is_none() {
+            surface.roots.push(Root::new(root, market.expiry_time(name, root), market.default_style(name)));
+        }
+    }
+    for root in &mut surface.roots {
+        root.scale = market.root_scale(name, root.root);
+    }
 }

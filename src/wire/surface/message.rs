@@ -5,8 +5,8 @@ use jiff::tz::TimeZone;
 use crate::{
     market::{ExerciseStyle, UnderlyingKind},
     surface::{
-        CashDividend, Cause, Expiry, Model, Node, Quality, RollRule, RollScore, Root, Shape, Smile, Status, Surface,
-        Violations,
+        CashDividend, Cause, Clock, ClockPoint, Dynamics, Expiry, ImpliedEvent, Limits, Model, Node, Quality, RollRule,
+        RollScore, Root, Shape, Smile, Status, Surface, Violations,
     },
     wire::{
         DecodeError, SCHEMA_VERSION,
@@ -26,6 +26,14 @@ impl From<&Surface> for proto::Surface {
             root: root.root.to_string(),
             expiry_time: root.expiry_time.to_string(),
             exercise_style: root.exercise_style.as_str().into(),
+            root_scale: (root.scale != 1.0).then_some(root.scale),
+        };
+        let point = |&ClockPoint { years, variance }| proto::ClockPoint { years, variance };
+        let event = |event: &ImpliedEvent| proto::ImpliedEvent {
+            starts_at: event.starts_at.to_string(),
+            ends_at: event.ends_at.to_string(),
+            implied_move: unsigned_zero(event.implied_move),
+            inferred: event.inferred,
         };
         let dividend = |paid: &CashDividend| proto::Dividend { ex_at: paid.ex_at.to_string(), amount: paid.amount };
         Self {
@@ -54,6 +62,9 @@ impl From<&Surface> for proto::Surface {
             intraday: surface.intraday,
             roll_error: surface.roll_score.map(|score| score.error),
             band_held: surface.roll_score.map(|score| score.band_held),
+            clock: surface.clock.points.iter().map(point).collect(),
+            events: surface.events.iter().map(event).collect(),
+            band_scale: unsigned_zero(surface.roll_rule.band_scale),
         }
     }
 }
@@ -66,6 +77,8 @@ impl TryFrom<proto::Surface> for Surface {
         let unknown_status = if message.expiries.is_empty() { Status::Failed } else { Status::Degraded };
         let dividend =
             |paid: &proto::Dividend| Ok(CashDividend { ex_at: parse("ex_at", &paid.ex_at)?, amount: paid.amount });
+        let point = |&proto::ClockPoint { years, variance }| ClockPoint { years, variance };
+        let expiry = |expiry| read_expiry(expiry, !message.clock.is_empty());
         let surface = Self {
             underlying: parse("underlying", &message.underlying)?,
             quote_date: parse("quote_date", &message.quote_date)?,
@@ -89,9 +102,16 @@ impl TryFrom<proto::Surface> for Surface {
             roots: message.roots.iter().map(read_root).collect::<Result<_, _>>()?,
             spot: message.spot,
             dividends: message.dividends.iter().map(dividend).collect::<Result<_, DecodeError>>()?,
-            expiries: message.expiries.iter().map(read_expiry).collect::<Result<_, _>>()?,
+            events: message.events.iter().map(read_event).collect::<Result<_, _>>()?,
+            clock: Clock { points: message.clock.iter().map(point).collect() },
+            tables: Default::default(),
+            expiries: message.expiries.iter().map(expiry).collect::<Result<_, _>>()?,
             calendar_floor: message.calendar_floor,
-            roll_rule: RollRule { stickiness: message.stickiness, narrowing: message.narrowing },
+            roll_rule: RollRule {
+                stickiness: message.stickiness,
+                narrowing: message.narrowing,
+                band_scale: message.band_scale,
+            },
         };
         surface.validated().map_err(DecodeError::malformed)
     }
@@ -139,6 +159,7 @@ impl TryFrom<proto::Quality> for Quality {
 impl From<&Expiry> for proto::Expiry {
     fn from(expiry: &Expiry) -> Self {
         let Shape { centre, scale, ref nodes, left_slope, right_slope } = *expiry.smile.shape();
+        let rule = |rule: fn(Dynamics) -> f64| expiry.dynamics.map_or(0.0, |dynamics| unsigned_zero(rule(dynamics)));
         Self {
             root: expiry.root.to_string(),
             expiration: expiry.expiration.to_string(),
@@ -158,12 +179,22 @@ impl From<&Expiry> for proto::Expiry {
             strike: nodes.iter().map(|node| expiry.forward * libm::exp(node.log_moneyness)).collect(),
             implied_vol: nodes.iter().map(|node| node.implied_vol).collect(),
             band: nodes.iter().map(|node| node.band).collect(),
+            roll_band: unsigned_zero(expiry.roll_band),
+            spot_response: rule(|dynamics| dynamics.spot_response),
+            surprise_response: rule(|dynamics| dynamics.surprise_response),
+            band_growth: rule(|dynamics| dynamics.band_growth),
+            most_stretch: rule(|dynamics| dynamics.limits.most_stretch),
+            least_ratio: rule(|dynamics| dynamics.limits.least_ratio),
+            most_ratio: rule(|dynamics| dynamics.limits.most_ratio),
         }
     }
 }
 
-fn read_expiry(message: &proto::Expiry) -> Result<Expiry, DecodeError> {
+fn read_expiry(message: &proto::Expiry, has_clock: bool) -> Result<Expiry, DecodeError> {
     let proto::Expiry { years, centre, scale, left_slope, right_slope, .. } = *message;
+    let proto::Expiry { spot_response, surprise_response, band_growth, most_stretch, least_ratio, most_ratio, .. } =
+        *message;
+    let limits = Limits { most_stretch, least_ratio, most_ratio };
     let count = message.log_moneyness.len();
     if message.implied_vol.len() != count || message.band.len() != count {
         return Err(DecodeError::malformed("each node needs a log_moneyness, an implied_vol and a band"));
@@ -182,8 +213,19 @@ fn read_expiry(message: &proto::Expiry) -> Result<Expiry, DecodeError> {
         discount: message.discount,
         quoted_strikes: message.lowest_quoted_strike.zip(message.highest_quoted_strike),
         variance_left: message.variance_left,
+        roll_band: message.roll_band,
+        dynamics: has_clock.then_some(Dynamics { spot_response, surprise_response, band_growth, limits }),
         smile: Smile::new(years, Shape { centre, scale, nodes, left_slope, right_slope })
             .map_err(DecodeError::malformed)?,
+    })
+}
+
+fn read_event(message: &proto::ImpliedEvent) -> Result<ImpliedEvent, DecodeError> {
+    Ok(ImpliedEvent {
+        starts_at: parse("starts_at", &message.starts_at)?,
+        ends_at: parse("ends_at", &message.ends_at)?,
+        implied_move: message.implied_move,
+        inferred: message.inferred,
     })
 }
 
@@ -196,5 +238,6 @@ fn read_root(message: &proto::Root) -> Result<Root, DecodeError> {
         root: parse("root", &message.root)?,
         expiry_time: parse("expiry_time", &message.expiry_time)?,
         exercise_style: style.ok_or_else(|| DecodeError::invalid("exercise_style"))?,
+        scale: message.root_scale.unwrap_or(1.0),
     })
 }

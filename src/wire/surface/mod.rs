@@ -44,8 +44,10 @@ pub fn encode_surface(surface: &Surface, encoding: Encoding) -> Vec<u8> {
 pub fn fits_one_message(surface: &Surface) -> bool {
     // Upper bounds on the bytes of each part in either encoding, Arrow's when compressed.
     let nodes: usize = surface.expiries.iter().map(|expiry| expiry.nodes().len()).sum();
-    let lists = surface.roots.len() + surface.dividends.len();
-    20_000 + 60 * nodes + 300 * surface.expiries.len() + 80 * lists <= MAX_MESSAGE_BYTES
+    let lists = surface.roots.len() + surface.dividends.len() + surface.events.len();
+    let clock = 25 * surface.clock.points.len();
+    let rules = if clock == 0 { 0 } else { clock + 100 * surface.expiries.len() };
+    20_000 + 60 * nodes + 300 * surface.expiries.len() + 80 * lists + rules <= MAX_MESSAGE_BYTES
 }
 
 /// A surface message as one line of JSON, with every name as it was sent.

@@ -1,6 +1,6 @@
 //! Surfaces as Arrow rows: one per smile node, beside the fields of its expiry and its surface.
 //!
-//! A failed surface has one row, null in the columns of expiries and nodes. The two list columns
+//! A failed surface has one row, null in the columns of expiries and nodes. The list columns
 //! are set on a surface's first row only, which is how a reader finds where it starts.
 
 use arrow::array::RecordBatch;
@@ -39,6 +39,7 @@ columns! {
         intraday: Plain,
         roll_error: Plain,
         band_held: Plain,
+        band_scale: Plain,
     }
     QUALITY for proto::Quality {
         quotes: Plain,
@@ -71,10 +72,33 @@ columns! {
         left_slope: Plain,
         right_slope: Plain,
     }
+    DYNAMICS for proto::Expiry {
+        roll_band: Plain,
+        spot_response: Plain,
+        surprise_response: Plain,
+        band_growth: Plain,
+        most_stretch: Plain,
+        least_ratio: Plain,
+        most_ratio: Plain,
+    }
+    CLOCK for proto::ClockPoint {
+        years: Plain,
+        variance: Plain,
+    }
+    EVENT for proto::ImpliedEvent {
+        starts_at: Instant,
+        ends_at: Instant,
+        implied_move: Plain,
+        inferred: Plain,
+    }
     ROOT for proto::Root {
         root: Plain,
         expiry_time: Plain,
         exercise_style: Plain,
+    }
+    ROOT_SCALE for proto::Root {
+        root: Plain,
+        root_scale: Plain,
     }
     DIVIDEND for proto::Dividend {
         ex_at: Instant,
@@ -107,6 +131,11 @@ pub(super) fn write(surfaces: &[proto::Surface]) -> RecordBatch {
     columns.add_list("roots", ROOT, &whole, |surface| &surface.roots);
     columns.add_list("dividends", DIVIDEND, &whole, |surface| &surface.dividends);
     columns.add(NEXT_DAY, &whole);
+    columns.add(DYNAMICS, &expiries);
+    columns.add_list("clock", CLOCK, &whole, |surface| &surface.clock);
+    columns.add_list("events", EVENT, &whole, |surface| &surface.events);
+    // A field added to `roots` would change that column's type, and old tables would no longer join new ones.
+    columns.add_list("root_scales", ROOT_SCALE, &whole, |surface| &surface.roots);
     columns.finish()
 }
 
@@ -119,13 +148,19 @@ pub(super) fn read(batch: &RecordBatch, surfaces: &mut Vec<proto::Surface>) -> R
     let (years, strike, vol) = (table.numbers("years")?, table.numbers("strike")?, table.numbers("implied_vol")?);
     let (band, log_moneyness) = (table.numbers("band")?, table.numbers("log_moneyness")?);
     let starts = table.column("roots")?;
-    // The first release wrote none of the columns of the next day.
-    let next_day = if table.column("intraday").is_ok() { NEXT_DAY } else { &[] };
+    // The first release wrote no clock, nor any of the columns that came with it.
+    let has_clock = table.column("clock").is_ok();
+    let (next_day, dynamics) = if has_clock { (NEXT_DAY, DYNAMICS) } else { (&[][..], &[][..]) };
     for (row, years) in years.iter().enumerate() {
         if starts.is_valid(row) {
+            let mut roots = table.read_list("roots", ROOT, row)?;
+            let scales = if has_clock { table.read_list("root_scales", ROOT_SCALE, row)? } else { Vec::new() };
+            roots.iter_mut().zip(scales).for_each(|(root, scaled)| root.root_scale = scaled.root_scale);
             surfaces.push(proto::Surface {
                 quality: Some(table.read(&[QUALITY], row)?),
-                roots: table.read_list("roots", ROOT, row)?,
+                roots,
+                clock: if has_clock { table.read_list("clock", CLOCK, row)? } else { Vec::new() },
+                events: if has_clock { table.read_list("events", EVENT, row)? } else { Vec::new() },
                 dividends: table.read_list("dividends", DIVIDEND, row)?,
                 ..table.read(&[IDENTITY, RULES, next_day], row)?
             });
@@ -133,7 +168,7 @@ pub(super) fn read(batch: &RecordBatch, surfaces: &mut Vec<proto::Surface>) -> R
         let surface = surfaces.last_mut().ok_or_else(|| DecodeError::malformed("a surface lacks its first row"))?;
         let Some(years) = years else { continue };
         if surface.expiries.last().is_none_or(|expiry| expiry.years != years) {
-            surface.expiries.push(table.read(&[TERMS, SMILE], row)?);
+            surface.expiries.push(table.read(&[TERMS, SMILE, dynamics], row)?);
         }
         let last = surface.expiries.len() - 1;
         let expiry = &mut surface.expiries[last];
