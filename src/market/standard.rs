@@ -22,12 +22,12 @@ pub(crate) struct Standard<'a> {
     pub chain: Cow<'a, Chain>,
     pub market: Cow<'a, Market>,
     pub kind: UnderlyingKind,
-    /// The quotes whose strikes or premiums were restated: by standard contract, with the factor on their premiums.
+    /// The quotes whose roots or units were restated: by standard contract, with the factor on their premiums.
     restated: Vec<(Contract, &'a Quote, f64)>,
 }
 
 impl Standard<'_> {
-    /// The quote behind a standard contract and the factor on its premiums, if its units were changed.
+    /// The quote behind a standard contract and the factor on its premiums, if its root or its units were changed.
     pub fn quoted(&self, contract: &Contract) -> Option<(&Quote, f64)> {
         let found = self.restated.binary_search_by(|(standard, ..)| standard.order(contract)).ok()?;
         Some((self.restated[found].1, self.restated[found].2))
@@ -53,7 +53,8 @@ impl Market {
         for (terms, series) in terms.iter().zip(series) {
             for quote in series {
                 let standard = terms.apply(quote);
-                restated.extend((terms.premium != 1.0).then_some((standard.contract, quote, terms.premium)));
+                let is_restated = terms.premium != 1.0 || terms.root != quote.contract.root;
+                restated.extend(is_restated.then_some((standard.contract, quote, terms.premium)));
                 quotes.push(standard);
             }
         }
@@ -113,7 +114,7 @@ impl Terms {
             market.morning_roots.is_none() && all.iter().all(|terms| standard_name(terms.root) == standard_name(name));
         for (terms, quotes) in all.iter_mut().zip(series) {
             if lacks_roots {
-                terms.root = market.root_of(name, quotes[0].contract.expiration, None);
+                terms.root = market.root_of(terms.root, quotes[0].contract.expiration, None);
             }
             terms.strike = listing.scale(terms.root);
             terms.premium = terms.strike;
@@ -293,6 +294,8 @@ mod tests {
             chain(&[series("SPX", weekly, 14, 5800.0, 1.0, None), series("SPX", "SPX", 21, 5800.0, 1.0, None)])
         };
         assert_same_terms(&with("SPX"), &with("SPXW"));
+        let rooted = chain(&[series("DAX", "ODAX", 14, 22_000.0, 1.0, None)]);
+        assert_same_terms(&rooted, &rooted);
     }
 
     #[test]
