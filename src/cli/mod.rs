@@ -3,6 +3,7 @@
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports, reason = "only what is embedded is used"))]
 
 mod config;
+pub mod embedded;
 mod exit;
 mod fit;
 mod input;

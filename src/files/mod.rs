@@ -18,7 +18,7 @@ mod text;
 mod values;
 
 pub use folder::{Export, Folder, FolderWriter, REPORT, Summary, csv_text, replace_file};
-pub(crate) use folder::{quote_batch, summary_batch};
+pub(crate) use folder::{Places, quote_batch, summary_batch};
 pub(crate) use guard::is_guarded;
 pub use history::{Day, History, HistoryBuilder};
 pub use options::ReadOptions;

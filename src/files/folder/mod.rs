@@ -5,6 +5,7 @@
 
 mod commit;
 mod export;
+mod places;
 mod reader;
 mod tables;
 mod writer;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use commit::replace_file;
 pub(super) use commit::written_in;
 pub use export::{Export, csv_text};
+pub(crate) use places::Places;
 pub use reader::Folder;
 pub use tables::Summary;
 pub(crate) use tables::{quote_batch, summary_batch};

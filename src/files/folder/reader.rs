@@ -1,7 +1,6 @@
 //! Reading any chain of a folder, from any thread.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
     fs::File,
     io::BufReader,
     path::{Path, PathBuf},
@@ -12,11 +11,11 @@ use anyhow::{Context, ensure};
 use arrow::{array::RecordBatch, ipc::reader::FileReader};
 use jiff::civil::Date;
 
-use super::{CHAINS, FLAGS, FORMAT, MANIFEST, QUOTES, SURFACES, Summary, arrow_file, commit, tables};
+use super::{CHAINS, FLAGS, FORMAT, MANIFEST, Places, QUOTES, SURFACES, Summary, arrow_file, commit, tables};
 use crate::{
     files::guard::guarded,
     fit::Flag,
-    market::{Quote, Symbol, standard_name},
+    market::{Quote, Symbol},
     surface::Surface,
     wire,
 };
@@ -25,9 +24,7 @@ use crate::{
 pub struct Folder {
     summaries: Vec<Summary>,
     /// The place of each day's highest revision.
-    places: BTreeMap<(Symbol, Date), usize>,
-    /// The names that it holds, by their standard spelling.
-    spellings: BTreeMap<Symbol, BTreeSet<Symbol>>,
+    places: Places,
     surfaces: Stored,
     flags: Stored,
     quotes: Stored,
@@ -54,35 +51,24 @@ impl Folder {
         let summaries = chains?.read(0, tables::summaries)?;
         let mut order: Vec<_> = (0..summaries.len()).collect();
         order.sort_by_key(|&place| summaries[place].revision);
-        let mut places = BTreeMap::new();
-        places.extend(order.into_iter().map(|place| ((summaries[place].underlying, summaries[place].date), place)));
-        let mut spellings: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        for summary in &summaries {
-            spellings.entry(standard_name(summary.underlying)).or_default().insert(summary.underlying);
-        }
-        Ok(Self { summaries, places, spellings, surfaces: surfaces?, flags: flags?, quotes: quotes? })
+        let mut places = Places::default();
+        order.into_iter().for_each(|place| places.insert(summaries[place].underlying, summaries[place].date, place));
+        Ok(Self { summaries, places, surfaces: surfaces?, flags: flags?, quotes: quotes? })
     }
 
     /// Every chain that stands, by underlying and date.
     pub fn chains(&self) -> impl Iterator<Item = (usize, &Summary)> {
-        self.places.values().map(|&place| (place, &self.summaries[place]))
+        self.places.all().map(|place| (place, &self.summaries[place]))
     }
 
     /// The place of the chain of `date`, however its name is spelt.
     pub fn on(&self, underlying: Symbol, date: Date) -> Option<usize> {
-        let on = |name| self.places.get(&(name, date)).copied();
-        on(underlying).or_else(|| self.spellings(underlying).find_map(on))
+        self.places.on(underlying, date)
     }
 
     /// The place of the latest chain before `date`, however its name is spelt.
     pub fn before(&self, underlying: Symbol, date: Date) -> Option<usize> {
-        let latest = |name| self.places.range((name, Date::MIN)..(name, date)).next_back();
-        let found = self.spellings(underlying).filter_map(latest);
-        found.max_by_key(|&(&(name, date), _)| (date, name == underlying)).map(|(_, &place)| place)
-    }
-
-    fn spellings(&self, name: Symbol) -> impl Iterator<Item = Symbol> {
-        self.spellings.get(&standard_name(name)).into_iter().flatten().copied()
+        self.places.before(underlying, date)
     }
 
     /// The surface at `place`.
