@@ -1,0 +1,7 @@
+package rectivol;
+
+/** When an option may be exercised. */
+public enum ExerciseStyle {
+    EUROPEAN,
+    AMERICAN
+}
