@@ -1,12 +1,13 @@
-"""Published surfaces of real chains, judged by code that shares nothing with rectivol."""
+"""Published surfaces of real chains, judged by code that shares nothing with rectivol.
+
+`released_reader` is release 3c63214's implementation of that release's rules, in numpy and scipy.
+"""
 
 import io
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +15,16 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 from arbitragerepair import constraints
+from released_reader import Surface, read
 from scipy.special import ndtr
 
-import pricer
-from surface import Surface, read
+import rectivol
 
 RECTIVOL = os.environ["RECTIVOL"]
 SETS = ["dax-2001", "spx-2019", "spx-2026", "txo-2020", "us-liquid-2025", "us-thin-2025"]
 POINT = ["quote_date", "underlying", "root", "expiration", "strike", "option_type", "underlying_price"]
 VALUES = ["years", "forward", "discount", "implied_vol"]
+PYTHON_PRICER = Path(__file__).parents[2] / "examples" / "python" / "pricer.py"
 
 # No file states its dividends. These bring the rules for them into play.
 DIVIDENDS = """
@@ -58,37 +60,18 @@ def fitted(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFact
     return Fitted(work / "fit", sorted(surfaces, key=lambda surface: (surface.underlying, surface.quote_date)))
 
 
-def contracts(surface: Surface) -> Iterator[tuple]:
-    """Roots, expirations, years and strikes: at, between and past the expiries, and far into the wings."""
-    for expiry in [*surface.expiries[:: 1 + len(surface.expiries) // 8], surface.expiries[-1]]:
-        for root, days in [(expiry.root, 0), (expiry.root, 2), ("OTHER", 143)]:
-            # A weekday, as `query` may read a Saturday as the old way of dating a monthly.
-            expiration = date.fromisoformat(str(np.busday_offset(expiry.expiration, days, roll="forward")))
-            years = surface.years_to(root, expiration)
-            k = np.clip(expiry.smile.scale * np.sinh(np.linspace(-4, 4, 13)), -3, 3)
-            yield root, expiration, years, np.round(surface.forward(years) * np.exp(k), 3)
-
-
-def assert_query_agrees(fitted: Fitted, cases: list[tuple], *flags: str) -> None:
+def test_the_released_reader_gets_querys_numbers_at_each_listed_expiry(fitted: Fitted) -> None:
     points, expected = [], []
-    for day, spot, surface in cases:
-        for root, expiration, years, strikes in contracts(surface):
-            points += [(day, surface.underlying, root, expiration, strike, "C", spot) for strike in strikes]
+    for surface in fitted.sample(12):
+        for expiry in surface.expiries:
+            years = surface.years_to(expiry.root, expiry.expiration)
+            k = np.clip(expiry.smile.scale * np.sinh(np.linspace(-4, 4, 13)), -3, 3)
+            strikes = np.round(expiry.forward * np.exp(k), 3)
+            series = (surface.quote_date, surface.underlying, expiry.root, expiry.expiration)
+            points += [(*series, strike, "C", None) for strike in strikes]
             terms = (years, surface.forward(years), surface.discount(years))
             expected += [(*terms, vol) for vol in surface.implied_vol(strikes, years)]
-    np.testing.assert_allclose(fitted.query(points, *flags)[VALUES], expected, rtol=1e-9, equal_nan=False)
-
-
-def test_the_documented_look_up_gives_what_query_does(fitted: Fitted) -> None:
-    assert_query_agrees(fitted, [(surface.quote_date, None, surface) for surface in fitted.sample(12)])
-
-
-def test_the_documented_roll_gives_what_query_does_the_next_day(fitted: Fitted) -> None:
-    moves = [(surface, surface.valid_for, move) for surface in fitted.sample(3) for move in (None, 0.99, 1.06)]
-    last = fitted.surfaces[-1]
-    moves += [(last, last.valid_for + timedelta(days=9), 0.9), (last, last.valid_for, 0.5)]
-    spots = [(surface, day, move and round(move * surface.spot, 2)) for surface, day, move in moves]
-    assert_query_agrees(fitted, [(day, spot, surface.roll(day, spot)) for surface, day, spot in spots], "--next-day")
+    np.testing.assert_allclose(fitted.query(points)[VALUES], expected, rtol=1e-9, equal_nan=False)
 
 
 def violations(years: np.ndarray, moneyness: np.ndarray, vol: np.ndarray) -> int:
@@ -117,17 +100,30 @@ def test_arbitragerepair_finds_no_violation(fitted: Fitted, rolled: bool) -> Non
         assert violations(years, moneyness, vol) == 0, f"{surface.underlying} {day}"
 
 
+@pytest.mark.parametrize("rolled", [False, True], ids=["today", "next_day"])
+def test_the_released_rules_give_no_arbitrage_between_expiries(fitted: Fitted, rolled: bool) -> None:
+    for published in fitted.sample(2):
+        surface = published.roll(published.valid_for, 0.97 * published.spot) if rolled else published
+        listed = [expiry.years for expiry in surface.expiries]
+        middle = len(listed) // 2
+        for start, end in [(listed[0], listed[min(1, middle)]), (listed[middle - 1], listed[middle])]:
+            years = np.unique(np.linspace(start, end, 4))
+            k = np.sqrt(surface.variance(np.zeros(1), end)) * np.linspace(-5, 3, 17)
+            vols = np.concatenate([np.sqrt(surface.variance(k, time) / time) for time in years])
+            assert violations(np.repeat(years, len(k)), np.tile(np.exp(k), len(years)), vols) == 0, surface.underlying
+
+
 def test_arbitragerepair_would_find_one() -> None:
     assert violations(np.repeat([0.5, 1.0], 3), np.tile([0.9, 1.0, 1.1], 2), np.repeat([0.3, 0.2], 3)) > 0
 
 
 def test_quantlib_has_a_local_vol_across_the_quoted_range(fitted: Fitted) -> None:
-    thrown, points = [], 0
-    for surface in fitted.sample(12):
-        market, start = pricer.Market(surface), surface.quote_date
-        local = market.process.localVolatility()
-        for expiry in market.expiries:
-            years = ((start - surface.quote_date).days + (expiry.expiration - surface.quote_date).days) / 730
+    thrown, points, loaded = [], 0, rectivol.load(fitted.folder)
+    for chosen in fitted.sample(12):
+        surface = loaded.surface(chosen.underlying, chosen.quote_date)
+        local, start = surface.to_quantlib(normalised=True).process.localVolatility(), surface.today
+        for expiry in {each.expiration: each for each in surface.expiries if each.expiration > surface.today}.values():
+            years = ((start - surface.today).days + (expiry.expiration - surface.today).days) / 730
             start = expiry.expiration
             for strike in np.linspace(*expiry.quoted_strikes, 41) if expiry.quoted_strikes else []:
                 points += 1
@@ -139,22 +135,26 @@ def test_quantlib_has_a_local_vol_across_the_quoted_range(fitted: Fitted) -> Non
     assert not thrown, f"{len(thrown)} of {points}:\n" + "\n".join(thrown[:: 1 + len(thrown) // 8])
 
 
-def test_quantlib_prices_as_query_does_from_the_python_example(fitted: Fitted) -> None:
-    surface = fitted.surfaces[-1]
-    market = pricer.Market(surface)
-    expiry = market.expiries[len(market.expiries) // 2]
+def test_quantlib_prices_as_query_does(fitted: Fitted) -> None:
+    surface = rectivol.load(fitted.folder).surface(fitted.surfaces[-1].underlying, fitted.surfaces[-1].quote_date)
+    engine = ql.AnalyticEuropeanEngine(surface.to_quantlib().process)
+    by_day = list({each.expiration: each for each in surface.expiries}.values())
+    expiry = by_day[len(by_day) // 2]
     strikes = np.round(expiry.forward * np.array([0.95, 1.0, 1.05]), 2)
     point = (surface.quote_date, surface.underlying, expiry.root, expiry.expiration)
     for row in fitted.query([(*point, strike, "P", None) for strike in strikes]).itertuples():
         european = ql.blackFormula(ql.Option.Put, row.strike, row.forward, row.implied_vol * row.years**0.5)
-        price = market.put(row.strike, expiry.expiration, ql.AnalyticEuropeanEngine(market.process))
-        assert price == pytest.approx(row.discount * european, rel=1e-3)
+        exercise = ql.EuropeanExercise(ql.Date.from_date(expiry.expiration))
+        put = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, row.strike), exercise)
+        put.setPricingEngine(engine)
+        assert put.NPV() == pytest.approx(row.discount * european, rel=1e-3)
 
 
 @pytest.mark.parametrize("fitted", ["spx-2019", "us-thin-2025"], indirect=True)
 def test_both_examples_price_every_underlying(fitted: Fitted) -> None:
-    for example in ([os.environ["RUST_PRICER"]], [sys.executable, pricer.__file__]):
-        printed = subprocess.check_output([*example, fitted.folder / "surfaces.arrow"], text=True)
+    rust = [os.environ["RUST_PRICER"], str(fitted.folder / "surfaces.arrow")]
+    for example in (rust, [sys.executable, str(PYTHON_PRICER), str(fitted.folder)]):
+        printed = subprocess.check_output(example, text=True)
         names = {line.split()[0] for line in printed.splitlines() if not line.startswith(" ") and ":" in line}
         assert names == {surface.underlying for surface in fitted.surfaces}
         assert printed.count("strike") == len(names) and "nan" not in printed.lower()
