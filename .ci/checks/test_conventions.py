@@ -1,4 +1,4 @@
-"""Early exercise against QuantLib, and the US calendar against exchange-calendars."""
+"""Early exercise against QuantLib, and the calendars against exchange-calendars."""
 
 import io
 import itertools
@@ -104,14 +104,34 @@ def test_american_prices_match_quantlib_within_a_tenth_of_a_vol_point(
     assert close.all(), cases[~close].to_string()
 
 
-def test_the_us_calendar_has_the_sessions_and_closes_of_the_new_york_stock_exchange(tmp_path: Path) -> None:
+@pytest.mark.parametrize(
+    ("calendar", "exchange", "last_year", "close"),
+    [
+        ("us", "XNYS", 2035, None),
+        ("india", "XBOM", 2026, None),
+        ("hong_kong", "XHKG", 2035, None),
+        # These markets' options are marked at another time than exchange-calendars' close.
+        ("eurex", "XEUR", 2035, "17:30:00"),
+        ("taiwan", "XTAI", 2035, "13:45:00"),
+        ("japan", "XTKS", 2035, "15:45:00"),
+    ],
+)
+def test_a_calendar_has_the_sessions_and_closes_of_its_exchange(
+    tmp_path: Path, calendar: str, exchange: str, last_year: int, close: str | None
+) -> None:
     """One quote a day fits nothing, but each failed surface still says when it stood and is valid."""
-    closes = exchange_calendars.get_calendar("XNYS", start="2000-01-01", end="2035-12-31").closes
+    reference = exchange_calendars.get_calendar(exchange, start="2000-01-01", end=f"{last_year}-12-31")
+    closes = reference.closes
+    if close:
+        closes = pd.Series((closes.index + pd.Timedelta(close)).tz_localize(reference.tz), closes.index)
+    if calendar == "hong_kong":
+        # Half days ended at 12:30 until March 2011.
+        closes = closes["2011-03-07":]
     days = closes.index.date
     quotes = pd.DataFrame({"quote_date": days[:-1], "underlying": [f"D{day:%Y%m%d}" for day in days[:-1]]})
     quotes = quotes.assign(expiration="2041-06-21", strike=100, option_type="C", price=5)
     quotes.to_csv(tmp_path / "quotes.csv", index=False)
-    subprocess.run([RECTIVOL, "fit", "quotes.csv", "--out", "fit"], cwd=tmp_path, check=False)
+    subprocess.run([RECTIVOL, "fit", "quotes.csv", "--out", "fit", "--calendar", calendar], cwd=tmp_path, check=False)
 
     columns = ["quote_date", "valid_for", "valid_until"]
     surfaces = pyarrow.feather.read_table(tmp_path / "fit" / "surfaces.arrow", columns=columns).to_pandas()

@@ -30,30 +30,25 @@ impl Input {
 
     /// Reads every file, saying on standard error what was recognised and which rows were bad.
     pub fn history(&self, calendar_of: &dyn Fn(Symbol) -> Arc<Calendar>) -> anyhow::Result<History> {
-        self.history_saying(calendar_of, &mut |line| terminal::note(printable(line)))
+        self.read(calendar_of, &mut |line| terminal::note(printable(line)), &mut |_| ())
     }
 
-    /// The same, with each line handed to `say`.
-    pub fn history_saying(
+    /// The same, with each line handed to `say`, and the growing history shown to `watch`.
+    pub fn read(
         &self,
         calendar_of: &dyn Fn(Symbol) -> Arc<Calendar>,
         say: &mut dyn FnMut(&str),
+        watch: &mut dyn FnMut(&History),
     ) -> anyhow::Result<History> {
         if self.is_empty() {
             return Err(anyhow!("name at least one quote file, or - for standard input")).or_exit(Exit::Usage);
         }
         let bar = terminal::spinner("reading").with_message("quotes");
-        let mut history = History::builder(calendar_of);
         let mut say = |line: &str| bar.suspend(|| say(line));
-        let mut read = 0_u64;
-        files::read_quotes(&self.files, &self.options, calendar_of, &mut say, &mut |quote| {
-            read += 1;
-            if read.is_multiple_of(4096) {
-                bar.set_position(read);
-            }
-            Ok(history.push(&quote)?)
-        })
-        .or_exit(Exit::Input)?;
-        Ok(history.finish()?)
+        let mut watch = |quotes, history: &History| {
+            bar.set_position(quotes);
+            watch(history);
+        };
+        files::read_history(&self.files, &self.options, calendar_of, &mut say, &mut watch).or_exit(Exit::Input)
     }
 }

@@ -1,8 +1,21 @@
 //! What a column can mean, and the names that vendors give it.
 
-use std::str::FromStr;
+use std::{str::FromStr, sync::LazyLock};
+
+use foldhash::HashMap;
 
 use crate::{market::OptionType, named::named_enum};
+
+/// What is put before the name of a field that a record takes from above it in a reply.
+pub(super) const INHERITED: &str = "../";
+/// The rank from which a name is known only by its last part, or only in a reply.
+pub(super) const INDIRECT: usize = 100;
+
+/// Names for a quote's time that say too little in a table, where they may be those of a database's row.
+const TIMES_IN_REPLIES: &str = "biddate bidtime bidtimestamp askdate asktime asktimestamp updated updatedat lastupdated \
+    lastupdate updatetime creationtimestamp regularmarkettime usout t";
+/// Names for a price, best first, where it is the underlying's.
+const LEVELS: &str = "currentprice regularmarketprice price last lastprice lasttradeprice ltp mark mid close";
 
 named_enum! {
     /// What a column holds, by the name that `--column` knows it by.
@@ -15,6 +28,7 @@ named_enum! {
         OptionType = "option_type",
         QuoteDate = "quote_date",
         QuoteTime = "quote_time",
+        TradeTime = "trade_time",
         Bid = "bid",
         Ask = "ask",
         Price = "price",
@@ -27,6 +41,7 @@ named_enum! {
         Rate = "rate",
         ExerciseStyle = "exercise_style",
         AmSettlement = "am_settlement",
+        ContractsTraded = "contracts_traded",
         Revision = "revision",
     }
 }
@@ -54,11 +69,11 @@ impl Role {
                 "underlying underlyingsymbol underlyingticker undsymbol undticker stocksymbol actsymbol basesymbol \
                  tckrsymb ticker symbol sym underlier stock asset"
             }
-            Self::Root => "root optionroot rootsymbol osiroot tradingclass",
+            Self::Root => "root optionroot rootsymbol optionrootsymbol osiroot tradingclass",
             Self::Contract => "contract contractsymbol optionsymbol osi osisymbol occsymbol contractid contractname",
             Self::Expiration => {
                 "expiration expirationdate expiry expirydate expiredate expirdate expdate exdate expirydt xprydt \
-                 optionexpiration maturitydate maturity expires exp"
+                 optionexpiration maturitydate maturity expires exp expirationtimestamp lasttradedateorcontractmonth"
             }
             Self::Strike => "strike strikeprice strikepr strkpric exerciseprice strikepx k",
             Self::OptionType => {
@@ -70,26 +85,34 @@ impl Role {
                  valuationdate pricedate pricingdate businessdate observationdate tdate day"
             }
             Self::QuoteTime => {
-                "quotetime quotedatetime quotetimestamp quotereadtime snapshottime datetime timestamp tsevent \
-                 quoteunixtime time ts"
+                "quotetime quotedatetime quotetimestamp quotetimeinlong quotereadtime snapshottime snapshotutc \
+                 datetime datetimeutc timestamp timestamputc tsrecv tsevent quoteunixtime time timeutc ts"
             }
-            Self::Bid => "bid bideod bestbid bidprice bidpx closebid bidclose closingbid pricebid bidpx00 bid1545",
+            Self::TradeTime => {
+                "tradetime lasttradetime lasttradedatetime lasttradedate tradetimeinlong lasttimestamp closetime"
+            }
+            Self::Bid => {
+                "bid bideod bestbid bidprice bidpx closebid bidclose closingbid pricebid bidpx00 bid1545 \
+                 bestbidprice bid1price topbidprice buyprice1 bp"
+            }
             Self::Ask => {
                 "ask askeod bestoffer bestask offer askprice offerprice askpx closeask askclose closingask priceask \
-                 askpx00 ask1545"
+                 askpx00 ask1545 bestaskprice ask1price topaskprice sellprice1 ap"
             }
             Self::Price => {
                 "price settlement settlementprice settle settleprice settlepr sttlmpric mid midprice midpoint mark \
-                 markprice optionprice premium close closeprice closingprice last lastprice lastsale ltp"
+                 markprice optionprice premium close closeprice closingprice last lastprice lastsale ltp \
+                 markpx clspric"
             }
             Self::ImpliedVol => {
                 "impliedvol impliedvolatility implvolatility implvol impvol iv ivol midiv markiv \
-                 impliedvolatility1545 volatility sigma"
+                 impliedvolatility1545 volatility sigma markvol"
             }
             Self::UnderlyingPrice => {
                 "underlyingprice underlyinglast underlyingclose underlyinglastprice underlyingvalue underlyingpx \
                  undprice undrlygpric spot spotprice stockprice stkpx stockpriceclose stockclose indexlevel \
-                 activeunderlyingprice activeunderlyingprice1545 underlying"
+                 activeunderlyingprice activeunderlyingprice1545 underlyingspotprice indexprice \
+                 idxpx underlying"
             }
             Self::UnderlyingBid => "underlyingbid underlyingbideod underlyingbid1545",
             Self::UnderlyingAsk => "underlyingask underlyingaskeod underlyingask1545",
@@ -98,13 +121,25 @@ impl Role {
             Self::Rate => "rate interestrate riskfreerate riskfree irate",
             Self::ExerciseStyle => "exercisestyle exercisetype optionstyle style exercise",
             Self::AmSettlement => "amsettlement",
+            Self::ContractsTraded => "contractstraded ttltradgvol contracts noofcontracts",
             Self::Revision => "revision",
         }
     }
+}
 
-    fn rank(self, key: &str) -> Option<usize> {
-        self.aliases().split(' ').position(|alias| alias == key)
-    }
+/// The roles that `key` is a name of, each with its rank among that role's names.
+fn roles(key: &str) -> impl Iterator<Item = (Role, usize)> + use<> {
+    static ROLES: LazyLock<HashMap<&str, Vec<(Role, usize)>>> = LazyLock::new(|| {
+        let mut roles: HashMap<_, Vec<_>> = HashMap::default();
+        let lists = Role::ALL.iter().map(|&role| (role, role.aliases(), 0));
+        for (role, aliases, first) in lists.chain([(Role::QuoteTime, TIMES_IN_REPLIES, INDIRECT)]) {
+            (first..)
+                .zip(aliases.split(' '))
+                .for_each(|(rank, alias)| roles.entry(alias).or_default().push((role, rank)));
+        }
+        roles
+    });
+    ROLES.get(key).into_iter().flatten().copied()
 }
 
 /// A role, for the calls or the puts alone where a row has both.
@@ -142,24 +177,55 @@ pub(super) fn key(name: &str) -> String {
 
 /// All that a column of this name could be, each with its rank among the names for that role.
 pub(super) fn meanings(name: &str) -> Vec<(Field, usize)> {
+    if let Some(path) = name.strip_prefix(INHERITED) {
+        return nested_meanings(path, true);
+    }
     let whole = key(name);
-    let plain = |key: &str, penalty: usize| -> Vec<_> {
-        Role::ALL.iter().filter_map(|&role| Some((Field { role, side: None }, role.rank(key)? + penalty))).collect()
-    };
-    let mut found = plain(&whole, 0);
+    let mut found: Vec<_> = roles(&whole).map(|(role, rank)| (Field { role, side: None }, rank)).collect();
     for (side, marks) in
         [(OptionType::Call, ["calls", "call", "ce", "c"]), (OptionType::Put, ["puts", "put", "pe", "p"])]
     {
-        let rests = marks.into_iter().flat_map(|mark| [whole.strip_prefix(mark), whole.strip_suffix(mark)]).flatten();
-        for (rest, role) in rests.flat_map(|rest| Role::SIDED.map(|role| (rest, role))) {
+        for rest in marks.into_iter().flat_map(|mark| [whole.strip_prefix(mark), whole.strip_suffix(mark)]).flatten() {
             // A column called just "call" holds the calls' prices, unless its values say otherwise.
-            let rank = role.rank(rest).or((rest.is_empty() && whole.len() > 2 && role == Role::Price).then_some(50));
-            found.extend(rank.map(|rank| (Field { role, side: Some(side) }, rank)));
+            let bare = (rest.is_empty() && whole.len() > 2).then_some((Role::Price, 50));
+            let sided = roles(rest).filter(|(role, _)| Role::SIDED.contains(role)).chain(bare);
+            found.extend(sided.map(|(role, rank)| (Field { role, side: Some(side) }, rank)));
         }
     }
-    match name.rsplit_once('.') {
-        // A nested key, such as `details.strike_price`.
-        Some((_, inner)) if found.is_empty() => plain(&key(inner), 100),
-        _ => found,
+    if name.contains('.') && found.iter().all(|(field, _)| field.side.is_none()) {
+        found.extend(nested_meanings(name, false));
     }
+    found
+}
+
+/// The meanings of a path such as `last_quote.bid`. Its outer keys say whose field it is: the
+/// quote's own comes first, and a price above a record is the underlying's.
+fn nested_meanings(path: &str, is_inherited: bool) -> Vec<(Field, usize)> {
+    let (outer, leaf) = path.rsplit_once('.').unwrap_or(("", path));
+    let (outer, leaf) = (key(outer), key(leaf));
+    let mentions = |words: &[&str]| words.iter().any(|word| outer.contains(word));
+    let names_underlying = mentions(&["underl", "stock", "spot"]);
+    let is_underlyings = is_inherited || names_underlying;
+    let is_trades = mentions(&["trade", "bar", "prev", "stats", "ohlc"]) || outer.ends_with("day");
+    let distance = match () {
+        () if is_underlyings => 5 + usize::from(!is_inherited),
+        () if is_trades => 7,
+        () if mentions(&["quote"]) => 1,
+        () => 3,
+    };
+    let level = LEVELS.split(' ').chain(names_underlying.then_some("value")).position(|name| name == leaf);
+    let level = level.filter(|_| is_underlyings && !mentions(&["prev"])).map(|rank| (Role::UnderlyingPrice, 50 + rank));
+    // A key such as `AAPL` over a part of a reply.
+    let heading = (is_inherited && path == "key").then_some((Role::Underlying, 99));
+    let found = roles(&leaf).filter_map(|(role, rank)| match role {
+        Role::Bid if is_underlyings => Some((Role::UnderlyingBid, rank)),
+        Role::Ask if is_underlyings => Some((Role::UnderlyingAsk, rank)),
+        Role::Price | Role::ImpliedVol if is_underlyings => None,
+        Role::Expiration | Role::OptionType | Role::Root | Role::Contract if names_underlying => None,
+        Role::QuoteTime | Role::QuoteDate if is_trades => Some((Role::TradeTime, rank)),
+        Role::Bid | Role::Ask if is_trades => None,
+        _ => Some((role, rank)),
+    });
+    let found = found.chain(level).chain(heading);
+    found.map(|(role, rank)| (Field { role, side: None }, distance * 2 * INDIRECT + rank)).collect()
 }

@@ -1,18 +1,20 @@
 //! Quotes in any order, regrouped by day and underlying in bounded memory.
 
 use std::{
+    borrow::Cow,
     collections::BTreeMap,
     fs::File,
     io::{self, Read, Seek, SeekFrom, Write},
+    ops::Range,
     sync::{Arc, Mutex, PoisonError},
 };
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use jiff::{Timestamp, civil::Date};
 
-use super::packed;
+use super::{cells::date_of, packed, row::Future};
 use crate::{
-    market::{Calendar, Quote, QuoteTime, Symbol},
+    market::{Calendar, Contract, OptionType, Price, Quote, QuoteTime, Symbol, UnderlyingKind},
     wire::Record,
 };
 
@@ -32,47 +34,95 @@ struct Bucket {
     after_close: u64,
 }
 
-/// Collects a [`History`].
-pub struct HistoryBuilder<'a> {
-    calendar_of: &'a dyn Fn(Symbol) -> Arc<Calendar>,
-    calendars: HashMap<Symbol, Arc<Calendar>>,
-    history: History,
+/// Every quote that was read, by day and underlying.
+#[derive(Debug)]
+pub struct History {
+    /// Each day's place among the buckets.
+    days: BTreeMap<Date, BTreeMap<(Symbol, u32), usize>>,
+    buckets: Vec<Bucket>,
+    /// The price of each future, by date, underlying and expiration.
+    futures: BTreeMap<(Date, Symbol, Date), f64>,
+    calendars: BTreeMap<Symbol, Arc<Calendar>>,
+    file: Option<Mutex<File>>,
+    /// The quote that came last, with its key and bucket, unless its run has gone to disk since.
+    last: Option<(Quote, Key, usize)>,
+    latest_date: Option<Date>,
+    is_in_order: bool,
     buffered: usize,
     limit: usize,
 }
 
-impl HistoryBuilder<'_> {
-    /// Files a quote under its date at its exchange.
-    pub fn push(&mut self, quote: &Quote) -> io::Result<()> {
-        let calendar = self.calendars.entry(quote.underlying).or_insert_with(|| (self.calendar_of)(quote.underlying));
-        let date = match quote.time {
-            QuoteTime::At(instant) => calendar.date_at(instant),
-            QuoteTime::Close(date) => date,
-        };
-        let bucket = self.history.buckets.entry((date, quote.underlying, quote.revision)).or_insert_with(|| Bucket {
-            close: calendar.close_on(date),
-            spilled: Vec::new(),
-            buffered: Vec::new(),
-            quotes: 0,
-            after_close: 0,
-        });
+impl Default for History {
+    fn default() -> Self {
+        let (days, buckets, futures, calendars, file, last, latest_date, buffered) = Default::default();
+        Self {
+            days,
+            buckets,
+            futures,
+            calendars,
+            file,
+            last,
+            latest_date,
+            is_in_order: true,
+            buffered,
+            limit: BUFFER_BYTES,
+        }
+    }
+}
+
+impl History {
+    /// Files a quote under its date at its exchange, whose `calendar` is asked for only if need be.
+    #[inline]
+    pub(super) fn push<'a>(&mut self, quote: &Quote, calendar: impl FnOnce() -> &'a Calendar) -> io::Result<()> {
+        let alike = self.last.as_ref().filter(|last| packed::are_alike(&last.0, quote)).map(|last| last.2);
+        let place = alike.unwrap_or_else(|| self.place(quote, calendar()));
+        let bucket = &mut self.buckets[place];
         bucket.quotes += 1;
         bucket.after_close += u64::from(matches!(quote.time, QuoteTime::At(instant) if instant > bucket.close));
         self.buffered -= bucket.buffered.capacity();
-        packed::pack(quote, &mut bucket.buffered);
+        packed::pack(quote, alike.is_some(), &mut bucket.buffered);
         self.buffered += bucket.buffered.capacity();
         if self.buffered > self.limit { self.spill() } else { Ok(()) }
     }
 
+    pub(super) fn push_future(&mut self, future: Future) {
+        self.note(future.date);
+        self.futures.insert((future.date, future.underlying, future.expiration), future.price);
+    }
+
+    pub(super) fn set_calendar(&mut self, underlying: Symbol, calendar: &Arc<Calendar>) {
+        self.calendars.entry(underlying).or_insert_with(|| calendar.clone());
+    }
+
+    fn place(&mut self, quote: &Quote, calendar: &Calendar) -> usize {
+        let key @ (date, underlying, revision) = (date_of(quote.time, calendar), quote.underlying, quote.revision);
+        let place = self.last.as_ref().filter(|last| last.1 == key).map(|last| last.2).unwrap_or_else(|| {
+            self.note(date);
+            *self.days.entry(date).or_default().entry((underlying, revision)).or_insert_with(|| {
+                let (spilled, buffered, quotes, after_close) = Default::default();
+                self.buckets.push(Bucket { close: calendar.close_on(date), spilled, buffered, quotes, after_close });
+                self.buckets.len() - 1
+            })
+        });
+        self.last = Some((*quote, key, place));
+        place
+    }
+
+    fn note(&mut self, date: Date) {
+        self.is_in_order &= self.latest_date <= Some(date);
+        // The last quote's day may no longer be the latest.
+        (self.latest_date, self.last) = (self.latest_date.max(Some(date)), None);
+    }
+
     fn spill(&mut self) -> io::Result<()> {
         let mut spill = || {
-            let file = match &mut self.history.file {
+            let file = match &mut self.file {
                 Some(file) => file,
                 none => none.insert(Mutex::new(tempfile::tempfile()?)),
             };
             let file = file.get_mut().unwrap_or_else(PoisonError::into_inner);
             let mut offset = file.seek(SeekFrom::End(0))?;
-            for bucket in self.history.buckets.values_mut().filter(|bucket| !bucket.buffered.is_empty()) {
+            for bucket in self.buckets.iter_mut().filter(|bucket| !bucket.buffered.is_empty()) {
                 let run = std::mem::take(&mut bucket.buffered);
                 file.write_all(&run)?;
                 bucket.spilled.push((offset, run.len()));
@@ -80,7 +130,7 @@ impl HistoryBuilder<'_> {
             }
             Ok(())
         };
-        self.buffered = 0;
+        (self.buffered, self.last) = (0, None);
         spill().map_err(|error: io::Error| {
             let folder = std::env::temp_dir();
             io::Error::other(format!(
@@ -90,32 +140,9 @@ impl HistoryBuilder<'_> {
         })
     }
 
-    /// Ends the collection.
-    pub fn finish(mut self) -> io::Result<History> {
-        if self.history.file.is_some() {
-            self.spill()?;
-        }
-        Ok(self.history)
-    }
-}
-
-/// Every quote that was read, by day and underlying.
-#[derive(Debug, Default)]
-pub struct History {
-    buckets: BTreeMap<Key, Bucket>,
-    file: Option<Mutex<File>>,
-}
-
-impl History {
-    /// Starts an empty history. An underlying's calendar dates its timed quotes.
-    pub fn builder(calendar_of: &dyn Fn(Symbol) -> Arc<Calendar>) -> HistoryBuilder<'_> {
-        let (calendars, history) = Default::default();
-        HistoryBuilder { calendar_of, calendars, history, buffered: 0, limit: BUFFER_BYTES }
-    }
-
     /// The number of quotes.
     pub fn quotes(&self) -> u64 {
-        self.buckets.values().map(|bucket| bucket.quotes).sum()
+        self.buckets.iter().map(|bucket| bucket.quotes).sum()
     }
 
     /// The number of [`days`](Self::days).
@@ -123,14 +150,32 @@ impl History {
         self.buckets.len()
     }
 
+    /// The latest date, if no row so far has come after one of a later day.
+    pub fn date_reached(&self) -> Option<Date> {
+        self.latest_date.filter(|_| self.is_in_order)
+    }
+
+    /// The underlyings whose rows showed another exchange than their settings do, with its calendar.
+    pub fn calendars(&self) -> &BTreeMap<Symbol, Arc<Calendar>> {
+        &self.calendars
+    }
+
     /// Each underlying's days, by date, then name, then revision.
     pub fn days(&self) -> impl Iterator<Item = Day<'_>> {
-        (self.buckets.iter()).map(|(&(date, underlying, revision), bucket)| Day {
-            underlying,
-            date,
-            revision,
-            bucket,
-            history: self,
+        self.days_in(Date::MIN..Date::MAX)
+    }
+
+    /// The same, for some dates.
+    pub fn days_in(&self, dates: Range<Date>) -> impl Iterator<Item = Day<'_>> {
+        self.days.range(dates).flat_map(move |(&date, names)| {
+            names.iter().map(move |(&(underlying, revision), &place)| Day {
+                underlying,
+                date,
+                revision,
+                as_read: underlying,
+                bucket: &self.buckets[place],
+                history: self,
+            })
         })
     }
 
@@ -159,52 +204,87 @@ impl History {
 /// One underlying's quotes of one day and revision.
 #[derive(Debug, Clone, Copy)]
 pub struct Day<'a> {
-    /// Whose quotes these are.
+    /// Whose quotes these are. They come out under whatever name is put here.
     pub underlying: Symbol,
     /// Their date at the exchange.
     pub date: Date,
     /// Their revision.
     pub revision: u32,
+    as_read: Symbol,
     bucket: &'a Bucket,
     history: &'a History,
 }
 
 impl<'a> Day<'a> {
-    /// The quotes as they were read, ticks and repeats included. A snapshot that was taken after
-    /// the close counts as the close.
+    /// The quotes as they were read, ticks and repeats included, with the forwards that the day's futures give.
+    /// A snapshot that was taken after the close counts as the close.
     pub fn quotes(self) -> impl Iterator<Item = io::Result<Quote>> + 'a {
-        let Bucket { close, quotes, after_close, .. } = *self.bucket;
-        let is_snapshot = after_close > 0 && (after_close == quotes || self.has_each_contract_once());
-        self.stored().map(move |quote| {
-            quote.map(|quote| match quote.time {
-                QuoteTime::At(at) if is_snapshot && at > close => Quote { time: QuoteTime::Close(self.date), ..quote },
-                _ => quote,
-            })
-        })
+        let Bucket { quotes, after_close, .. } = *self.bucket;
+        self.stored(after_close > 0 && (after_close == quotes || self.has_each_contract_once()))
     }
 
     fn has_each_contract_once(self) -> bool {
         let mut seen = HashSet::default();
-        self.stored().flatten().all(|Quote { contract, .. }| {
+        self.stored(false).flatten().all(|Quote { contract, .. }| {
             seen.insert((contract.root, contract.expiration, contract.strike.to_bits(), contract.option_type))
         })
     }
 
-    fn stored(self) -> impl Iterator<Item = io::Result<Quote>> + 'a {
-        let runs = self.bucket.spilled.iter().map(move |&place| self.history.run(place));
-        runs.chain(std::iter::once_with(move || Ok(self.bucket.buffered.clone()))).flat_map(move |run| {
-            let (run, mut error) = run.map_or_else(|error| (Vec::new(), Some(error)), |run| (run, None));
-            let mut read = 0;
-            std::iter::from_fn(move || {
-                let mut rest = &run[read..];
-                if rest.is_empty() {
-                    return error.take().map(Err);
-                }
-                let quote = packed::unpack(&mut rest, self.underlying, self.date, self.revision);
-                read = if quote.is_some() { run.len() - rest.len() } else { run.len() };
-                Some(quote.ok_or_else(|| io::Error::other("a temporary file changed while it was in use")))
-            })
-        })
+    fn stored(self, is_snapshot: bool) -> Stored<'a> {
+        let contract =
+            Contract { root: self.underlying, expiration: self.date, strike: 0.0, option_type: OptionType::Call };
+        let blank = Quote::new(self.underlying, QuoteTime::Close(self.date), contract, Price::Settlement(0.0));
+        let quote = Quote { revision: self.revision, ..blank };
+        Stored { day: self, is_snapshot, next_run: 0, run: Cow::default(), read: 0, quote }
+    }
+
+    /// The future of the option's own date or, for an option on a future, the next to expire.
+    fn forward(&self, quote: &Quote) -> Option<f64> {
+        let key = |expiration| (self.date, self.as_read, expiration);
+        let is_on_future = quote.underlying_kind == Some(UnderlyingKind::Future) && quote.underlying_price.is_none();
+        let last = if is_on_future { Date::MAX } else { quote.contract.expiration };
+        self.history.futures.range(key(quote.contract.expiration)..=key(last)).next().map(|(_, &price)| price)
+    }
+}
+
+struct Stored<'a> {
+    day: Day<'a>,
+    is_snapshot: bool,
+    next_run: usize,
+    run: Cow<'a, [u8]>,
+    read: usize,
+    quote: Quote,
+}
+
+impl Iterator for Stored<'_> {
+    type Item = io::Result<Quote>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let Day { date, bucket, history, .. } = self.day;
+        while self.read == self.run.len() {
+            self.next_run += 1;
+            self.run = match bucket.spilled.get(self.next_run - 1).map(|&place| history.run(place)) {
+                Some(Ok(run)) => run.into(),
+                Some(Err(error)) => return Some(Err(error)),
+                None if self.next_run == bucket.spilled.len() + 1 => Cow::Borrowed(&bucket.buffered),
+                None => return None,
+            };
+            self.read = 0;
+        }
+        let mut rest = &self.run[self.read..];
+        let Some(is_changed) = packed::unpack(&mut rest, date, &mut self.quote) else {
+            self.read = self.run.len();
+            return Some(Err(io::Error::other("a temporary file changed while it was in use")));
+        };
+        self.read = self.run.len() - rest.len();
+        if is_changed {
+            self.quote.forward = self.quote.forward.or_else(|| self.day.forward(&self.quote));
+            if matches!(self.quote.time, QuoteTime::At(at) if self.is_snapshot && at > bucket.close) {
+                self.quote.time = QuoteTime::Close(date);
+            }
+        }
+        Some(Ok(self.quote))
     }
 }
 
@@ -213,7 +293,7 @@ mod tests {
     use jiff::civil::date;
 
     use super::*;
-    use crate::market::{Contract, ExerciseStyle, OptionType, Price};
+    use crate::market::ExerciseStyle;
 
     fn quote(name: &str, time: QuoteTime, strike: f64, price: Price) -> Quote {
         let root = name.parse().unwrap();
@@ -222,10 +302,9 @@ mod tests {
     }
 
     fn regrouped(quotes: &[Quote], limit: usize) -> Vec<Quote> {
-        let calendar_of = |_| Arc::new(Calendar::us());
-        let mut builder = HistoryBuilder { limit, ..History::builder(&calendar_of) };
-        quotes.iter().for_each(|quote| builder.push(quote).unwrap());
-        builder.finish().unwrap().days().flat_map(Day::quotes).map(Result::unwrap).collect()
+        let (calendar, mut history) = (Calendar::us(), History { limit, ..History::default() });
+        quotes.iter().for_each(|quote| history.push(quote, || &calendar).unwrap());
+        history.days().flat_map(Day::quotes).map(Result::unwrap).collect()
     }
 
     #[test]
@@ -249,6 +328,9 @@ mod tests {
         expected.sort_by_key(|quote| (format!("{:?}", quote.time), quote.underlying));
         assert_eq!(regrouped(&quotes, usize::MAX), expected);
         assert_eq!(regrouped(&quotes, 500), expected);
+        let alike: Vec<_> =
+            (0..90_u8).map(|n| quote("A", quotes[0].time, n.into(), prices[usize::from(n % 3)])).collect();
+        assert_eq!(regrouped(&alike, 500), alike);
     }
 
     #[test]

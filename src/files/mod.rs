@@ -3,6 +3,7 @@
 //! Input passes through three layers. `table` turns any container into rows of cells, `layout`
 //! works out from names and values what the columns mean, and `read` makes quotes of the rows.
 
+mod cells;
 mod field;
 mod folder;
 mod guard;
@@ -20,9 +21,9 @@ mod values;
 pub use folder::{Export, Folder, FolderWriter, REPORT, Summary, csv_text, replace_file};
 pub(crate) use folder::{Places, quote_batch, summary_batch};
 pub(crate) use guard::is_guarded;
-pub use history::{Day, History, HistoryBuilder};
+pub use history::{Day, History};
 pub use options::ReadOptions;
-pub use read::{Point, read_points, read_quotes};
+pub use read::{Point, read_history, read_points, read_quotes};
 pub use reference::{read_dividends, read_events, read_rates};
 pub use text::read_text;
 

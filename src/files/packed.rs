@@ -1,4 +1,7 @@
-//! A quote in about 50 bytes, for sorting. It never outlives the process, so it has no version.
+//! Quotes in few bytes, for sorting. They never outlive the process, so they have no version.
+//!
+//! A record is a quote's type, strike and price in 25 bytes. Where the rest of the quote differs
+//! from the record before, that rest follows.
 
 use jiff::{Timestamp, civil::Date};
 
@@ -6,62 +9,112 @@ use crate::market::{Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime
 
 const STYLES: [Option<ExerciseStyle>; 3] = [None, Some(ExerciseStyle::European), Some(ExerciseStyle::American)];
 
-/// Appends all of `quote` but its underlying, date and revision.
-pub(super) fn pack(quote: &Quote, out: &mut Vec<u8>) {
-    let Contract { root, expiration, strike, option_type } = quote.contract;
-    let (kind, first, second) = match quote.price {
-        Price::Market { bid, ask } => (0, bid, ask),
-        Price::Settlement(price) => (1, Some(price), None),
-        Price::ImpliedVol(vol) => (2, Some(vol), None),
+// The bits of a record's first byte.
+const HAS_BID: u8 = 1;
+const HAS_ASK: u8 = 2;
+const IS_SETTLEMENT: u8 = 4;
+const IS_VOL: u8 = 8;
+const IS_PUT: u8 = 16;
+const HAS_REST: u8 = 32;
+
+/// Whether two quotes differ in nothing but type, strike and price.
+#[inline]
+pub(super) fn are_alike(a: &Quote, b: &Quote) -> bool {
+    let rest = |quote: &Quote| {
+        let Quote {
+            underlying: _,
+            time,
+            contract,
+            price: _,
+            underlying_price,
+            forward,
+            rate,
+            exercise_style,
+            underlying_kind,
+            revision,
+        } = *quote;
+        (time, contract.expiration, underlying_price, forward, rate, exercise_style, underlying_kind, revision)
     };
+    a.underlying == b.underlying && a.contract.root == b.contract.root && rest(a) == rest(b)
+}
+
+/// Appends all of `quote` but its underlying, date and revision, or less if it is like the one before.
+#[inline]
+pub(super) fn pack(quote: &Quote, is_alike: bool, out: &mut Vec<u8>) {
+    let bit = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
+    let (kind, first, second) = match quote.price {
+        Price::Market { bid, ask } => (bit(bid.is_some(), HAS_BID) | bit(ask.is_some(), HAS_ASK), bid, ask),
+        Price::Settlement(price) => (IS_SETTLEMENT, Some(price), None),
+        Price::ImpliedVol(vol) => (IS_VOL, Some(vol), None),
+    };
+    let mut record = [kind | bit(quote.contract.option_type == OptionType::Put, IS_PUT) | bit(!is_alike, HAS_REST); 25];
+    record[1..9].copy_from_slice(&quote.contract.strike.to_le_bytes());
+    record[9..17].copy_from_slice(&first.unwrap_or(0.0).to_le_bytes());
+    record[17..].copy_from_slice(&second.unwrap_or(0.0).to_le_bytes());
+    out.extend_from_slice(&record);
+    if !is_alike {
+        pack_rest(quote, out);
+    }
+}
+
+fn pack_rest(quote: &Quote, out: &mut Vec<u8>) {
+    let Contract { root, expiration, .. } = &quote.contract;
     let style = STYLES.iter().position(|style| *style == quote.exercise_style).unwrap_or(0) as u8;
-    let is_timed = matches!(quote.time, QuoteTime::At(_));
-    out.extend([kind, style, u8::from(option_type == OptionType::Put), u8::from(is_timed), root.as_str().len() as u8]);
-    out.push(quote.underlying_kind.map_or(u8::MAX, |kind| kind as u8));
-    out.extend(root.as_str().as_bytes());
+    let kind = quote.underlying_kind.map_or(u8::MAX, |kind| kind as u8);
+    let (is_timed, root) = (matches!(quote.time, QuoteTime::At(_)), root.as_str());
+    out.extend([style, kind, u8::from(is_timed), expiration.month() as u8, expiration.day() as u8, root.len() as u8]);
+    out.extend(root.as_bytes());
     out.extend(expiration.year().to_le_bytes());
-    out.extend([expiration.month() as u8, expiration.day() as u8]);
     if let QuoteTime::At(instant) = quote.time {
         out.extend(instant.as_second().to_le_bytes());
         out.extend(instant.subsec_nanosecond().to_le_bytes());
     }
-    for number in [Some(strike), first, second, quote.underlying_price, quote.rate, quote.forward] {
+    for number in [quote.underlying_price, quote.forward, quote.rate] {
         out.push(u8::from(number.is_some()));
         out.extend(number.iter().flat_map(|number| number.to_le_bytes()));
     }
 }
 
-/// Takes one quote off the front of `bytes`.
-pub(super) fn unpack(bytes: &mut &[u8], underlying: Symbol, date: Date, revision: u32) -> Option<Quote> {
-    let [kind, style, is_put, is_timed, root_len, underlying_kind] = take(bytes)?;
-    let root = Symbol::new(str::from_utf8(bytes.split_off(..usize::from(root_len))?).ok()?).ok()?;
-    let (year, [month, day]) = (i16::from_le_bytes(take(bytes)?), take(bytes)?);
-    let time = match is_timed {
+/// Takes one record off the front of `bytes`, and makes `quote`, which is the one before, into it.
+/// Says whether more than its type, strike and price changed.
+#[inline]
+pub(super) fn unpack(bytes: &mut &[u8], date: Date, quote: &mut Quote) -> Option<bool> {
+    let [bits] = take(bytes)?;
+    let mut number = || take(bytes).map(f64::from_le_bytes);
+    let (has, strike, first, second) = (|bit: u8| bits & bit != 0, number()?, number()?, number()?);
+    quote.contract.strike = strike;
+    quote.contract.option_type = if has(IS_PUT) { OptionType::Put } else { OptionType::Call };
+    quote.price = match (has(IS_SETTLEMENT), has(IS_VOL)) {
+        (true, _) => Price::Settlement(first),
+        (_, true) => Price::ImpliedVol(first),
+        _ => Price::Market { bid: has(HAS_BID).then_some(first), ask: has(HAS_ASK).then_some(second) },
+    };
+    if has(HAS_REST) {
+        unpack_rest(bytes, date, quote)?;
+    }
+    Some(has(HAS_REST))
+}
+
+fn unpack_rest(bytes: &mut &[u8], date: Date, quote: &mut Quote) -> Option<()> {
+    let [style, kind, is_timed, month, day, root_len] = take(bytes)?;
+    let root = bytes.split_off(..usize::from(root_len))?;
+    quote.contract.root = Symbol::plain(root).or_else(|| Symbol::new(str::from_utf8(root).ok()?).ok())?;
+    quote.contract.expiration = Date::new(i16::from_le_bytes(take(bytes)?), month as i8, day as i8).ok()?;
+    quote.time = match is_timed {
         0 => QuoteTime::Close(date),
         _ => QuoteTime::At(Timestamp::new(i64::from_le_bytes(take(bytes)?), i32::from_le_bytes(take(bytes)?)).ok()?),
     };
-    let mut number = || Some(if take(bytes)? == [0] { None } else { Some(f64::from_le_bytes(take(bytes)?)) });
-    let (strike, first, second, underlying_price, rate) = (number()??, number()?, number()?, number()?, number()?);
-    let (forward, underlying_kind) = (number()?, UnderlyingKind::ALL.get(usize::from(underlying_kind)).copied());
-    let price = match kind {
-        0 => Price::Market { bid: first, ask: second },
-        1 => Price::Settlement(first?),
-        _ => Price::ImpliedVol(first?),
-    };
-    let option_type = if is_put == 0 { OptionType::Call } else { OptionType::Put };
-    let contract = Contract { root, expiration: Date::new(year, month as i8, day as i8).ok()?, strike, option_type };
-    let exercise_style = *STYLES.get(usize::from(style))?;
-    Some(Quote {
-        underlying_price,
-        forward,
-        rate,
-        exercise_style,
-        underlying_kind,
-        revision,
-        ..Quote::new(underlying, time, contract, price)
-    })
+    for number in [&mut quote.underlying_price, &mut quote.forward, &mut quote.rate] {
+        *number = if take(bytes)? == [0] { None } else { Some(f64::from_le_bytes(take(bytes)?)) };
+    }
+    quote.exercise_style = *STYLES.get(usize::from(style))?;
+    quote.underlying_kind = UnderlyingKind::ALL.get(usize::from(kind)).copied();
+    Some(())
 }
 
+#[inline]
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
-    bytes.split_off(..N)?.try_into().ok()
+    let (taken, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(*taken)
 }

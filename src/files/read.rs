@@ -10,10 +10,12 @@ use anyhow::{Context, bail, ensure};
 use jiff::{Timestamp, civil::Date};
 
 use super::{
-    ReadOptions, count,
+    History, ReadOptions,
+    cells::{Fault, date_of},
+    count,
     field::Role,
     layout::{Header, Layout, Purpose, is_remark},
-    row::{Decoder, Fault},
+    row::{Decoder, Found},
     table::{Origin, Table, for_each_table},
 };
 use crate::{
@@ -52,11 +54,14 @@ impl Point {
         let market = Market::built_in().of(self.underlying);
         // A surface that was fitted on another calendar says nothing of this one's holidays.
         let is_moved = of_the_day().next().is_none() && market.calendar.time_zone == surface.time_zone;
+        let is_respelt = |listed: &Symbol| *listed != root && standard_name(*listed) == standard_name(root);
+        let respelt = surface.expiries().first().map(|expiry| expiry.root).filter(is_respelt);
         let lacks_root = market.listing.is_some() && standard_name(root) == standard_name(self.underlying);
         let weekly = lacks_root.then(|| market.root_of(root, expiration, None));
-        let weekly = weekly.filter(|&weekly| surface.expiries().iter().any(|expiry| expiry.root == weekly));
+        let weekly =
+            weekly.filter(|&weekly| weekly != root && surface.expiries().iter().any(|expiry| expiry.root == weekly));
         Contract {
-            root: weekly.unwrap_or(root),
+            root: weekly.or(respelt).unwrap_or(root),
             expiration: if is_moved { market.calendar.settlement_day(expiration) } else { expiration },
             ..self.contract
         }
@@ -71,10 +76,52 @@ pub fn read_quotes(
     say: &mut dyn FnMut(&str),
     sink: &mut dyn FnMut(Quote) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
+    read_all(paths, options, calendar_of, say, &mut |found, _, _| match found {
+        Some(Found::Quote(quote)) => sink(*quote),
+        _ => Ok(()),
+    })
+}
+
+/// Reads every quote and future in `paths`. Now and then, and at each new day of rows that come in
+/// order of date, `watch` sees the number of quotes and the history so far.
+pub fn read_history(
+    paths: &[PathBuf],
+    options: &ReadOptions,
+    calendar_of: &dyn Fn(Symbol) -> Arc<Calendar>,
+    say: &mut dyn FnMut(&str),
+    watch: &mut dyn FnMut(u64, &History),
+) -> anyhow::Result<History> {
+    let (mut history, mut quotes, mut seen) = (History::default(), 0_u64, None);
+    read_all(paths, options, calendar_of, say, &mut |found, decoder, _| {
+        if let Some((underlying, calendar)) = decoder.adjustments.calendars.last() {
+            history.set_calendar(*underlying, calendar);
+        }
+        match found {
+            Some(Found::Quote(quote)) => history.push(quote, || decoder.calendar(quote.underlying))?,
+            Some(Found::Future(future)) => history.push_future(future),
+            _ => return Ok(()),
+        }
+        quotes += 1;
+        if quotes.is_multiple_of(4096) || seen != history.date_reached() {
+            seen = history.date_reached();
+            watch(quotes, &history);
+        }
+        Ok(())
+    })?;
+    Ok(history)
+}
+
+fn read_all(
+    paths: &[PathBuf],
+    options: &ReadOptions,
+    calendar_of: &dyn Fn(Symbol) -> Arc<Calendar>,
+    say: &mut dyn FnMut(&str),
+    sink: &mut Sink<'_>,
+) -> anyhow::Result<()> {
     let mut total = 0;
     for path in paths {
         let mut reader = Reader { options, calendar_of, say, purpose: Purpose::Quotes };
-        total += reader.path(path, &mut |quote, _, _| quote.map_or(Ok(()), &mut *sink))?;
+        total += reader.path(path, sink)?;
     }
     let names: Vec<_> = paths.iter().take(3).map(|path| path.display().to_string()).collect();
     ensure!(
@@ -95,9 +142,10 @@ pub fn read_points(
     sink: &mut dyn FnMut(Option<Point>, bool) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let mut reader = Reader { options, calendar_of: &calendar_of, say, purpose: Purpose::Points };
-    reader.path(path, &mut |quote, decoder, layout| {
+    reader.path(path, &mut |found, decoder, layout| {
+        let quote = if let Some(Found::Quote(quote)) = found { Some(quote) } else { None };
         let point = quote.map(|quote| Point {
-            quote_date: decoder.date_of(&quote),
+            quote_date: date_of(quote.time, decoder.calendar(quote.underlying)),
             quote_time: if let QuoteTime::At(instant) = quote.time { Some(instant) } else { None },
             underlying: quote.underlying,
             contract: quote.contract,
@@ -108,7 +156,8 @@ pub fn read_points(
     Ok(())
 }
 
-type Sink<'a> = dyn FnMut(Option<Quote>, &Decoder<'_>, &Layout) -> anyhow::Result<()> + 'a;
+/// Takes what each row holds, and `None` for a bad row.
+type Sink<'a> = dyn FnMut(Option<Found<'_>>, &Decoder<'_>, &Layout) -> anyhow::Result<()> + 'a;
 
 struct Reader<'a, 'b> {
     options: &'a ReadOptions,
@@ -120,6 +169,9 @@ struct Reader<'a, 'b> {
 #[derive(Debug, Default)]
 struct Tally {
     quotes: u64,
+    futures: u64,
+    others: u64,
+    untraded: u64,
     good_rows: u64,
     bad_rows: u64,
     /// The first bad rows' lines, and what was wrong.
@@ -160,17 +212,19 @@ impl Reader<'_, '_> {
                 return Ok(ControlFlow::Continue(()));
             }
             tally.repaired |= row.is_repaired();
-            let mut quotes = [None; 2];
-            let read = decoder.check_shape(row).and_then(|()| {
-                (quotes.iter_mut().zip(&layout.legs))
-                    .try_for_each(|(quote, leg)| decoder.quote(row, leg).map(|found| *quote = found))
-            });
-            match read {
-                Ok(()) => {
+            match decoder.decode(row) {
+                Ok(legs) => {
                     tally.good_rows += 1;
-                    for quote in quotes.iter().flatten() {
-                        tally.quotes += 1;
-                        sink(Some(*quote), &decoder, &layout)?;
+                    for (side, decoded) in legs.into_iter().enumerate() {
+                        let found = decoder.found(side, decoded);
+                        *match found {
+                            Found::Quote(_) => &mut tally.quotes,
+                            Found::Future(_) => &mut tally.futures,
+                            Found::Other => &mut tally.others,
+                            Found::Untraded => &mut tally.untraded,
+                            Found::Nothing => continue,
+                        } += 1;
+                        sink(Some(found), &decoder, &layout)?;
                     }
                 }
                 Err(_) if is_remark(row, layout.header.line, &layout.header.names) => {}
@@ -189,7 +243,13 @@ impl Reader<'_, '_> {
         }
         let noun = if self.purpose == Purpose::Quotes { "quote" } else { "point" };
         let summary = self.summary(&layout, &decoder, &tally).join(", ");
-        (self.say)(&format!("{}: {}; {summary}", origin.name, count(tally.quotes, noun)));
+        let besides =
+            [(tally.futures, "future"), (tally.others, "other instrument"), (tally.untraded, "untraded contract")]
+                .into_iter()
+                .filter(|kind| kind.0 > 0);
+        let counts: Vec<_> =
+            [(tally.quotes, noun)].into_iter().chain(besides).map(|(number, noun)| count(number, noun)).collect();
+        (self.say)(&format!("{}: {}; {summary}", origin.name, counts.join(", ")));
         if tally.bad_rows > 0 {
             let fate = if self.purpose == Purpose::Quotes { "skipped" } else { "left blank" };
             (self.say)(&format!(
@@ -207,6 +267,12 @@ impl Reader<'_, '_> {
         let extras = [
             (made.saturdays, "Saturday expiries moved to their last trading day"),
             (made.afternoon_roots, "weeklies given the afternoon root"),
+            (!made.calendars.is_empty(), "calendar from the contracts' names (the service needs it in its settings)"),
+            (
+                options.expiration.is_some() && !made.used_fallback_expiration,
+                "--expiration unused, as every row has its own",
+            ),
+            (tally.untraded > 0, "untraded contracts left out (--column contracts_traded= keeps them)"),
             (tally.repaired, "read as Windows-1252 (--encoding gives another)"),
             (
                 options.underlying.is_some() && !made.used_fallback_underlying,

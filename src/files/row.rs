@@ -1,28 +1,45 @@
-//! From one row's cells to a quote, under a known layout.
+//! From one row to a quote or a future, under a known layout.
 
-use std::{ops::RangeInclusive, sync::Arc};
+use std::sync::Arc;
 
 use foldhash::HashMap;
-use jiff::civil::{Date, Time};
+use jiff::civil::{Date, Weekday};
 
 use super::{
+    cells::{Cells, Fault, date_of},
     field::Role,
-    layout::{Layout, Leg, shortened},
-    options::Unit,
+    layout::{Layout, Leg},
     table::{Cell, Row},
-    values::{self, Osi, Stamp},
+    values::{self, Instrument},
 };
-use crate::market::{Calendar, Contract, Market, Price, Quote, QuoteTime, Symbol, instant, underlying_of};
+use crate::market::{
+    Calendar, Contract, ExerciseStyle, Market, OptionType, Price, Quote, Symbol, UnderlyingKind, underlying_of,
+};
 
-/// The quote dates that Kafka input accepts too: their surfaces' instants fit Arrow's timestamps.
-const YEARS: RangeInclusive<i16> = 1900..=2199;
+/// The roles that change from one contract of an expiry to the next.
+const PER_CONTRACT: [Role; 7] =
+    [Role::ContractsTraded, Role::Strike, Role::OptionType, Role::Bid, Role::Ask, Role::Price, Role::ImpliedVol];
 
-#[derive(Debug)]
-pub(super) enum Fault {
-    /// This row cannot be read.
-    Row(String),
-    /// It shows that the whole file is being read wrongly.
-    File(String),
+/// What a row, or one side of it, holds.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Found<'a> {
+    Quote(&'a Quote),
+    Future(Future),
+    /// An instrument that gives no forward, such as a spread or a perpetual swap.
+    Other,
+    /// A contract whose settlement price is only theoretical.
+    Untraded,
+    /// The blank half of a row of calls and puts.
+    Nothing,
+}
+
+/// The price of a future on one day.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Future {
+    pub underlying: Symbol,
+    pub date: Date,
+    pub expiration: Date,
+    pub price: f64,
 }
 
 /// What had to be filled in or changed, for the summary.
@@ -32,22 +49,60 @@ pub(super) struct Adjustments {
     pub afternoon_roots: bool,
     pub used_fallback_underlying: bool,
     pub used_fallback_date: bool,
+    pub used_fallback_expiration: bool,
+    /// Names whose rows show another exchange than their settings do, each with that exchange's calendar.
+    pub calendars: Vec<(Symbol, Arc<Calendar>)>,
+}
+
+/// One leg's latest quote, and the cells from which it took all but its strike, type and price.
+/// While those cells stay the same, as they do through an expiry, they are not read again.
+#[derive(Default)]
+struct Latest {
+    quote: Option<Quote>,
+    cells: Vec<(usize, Cell<'static>)>,
 }
 
 pub(super) struct Decoder<'a> {
     layout: &'a Layout,
     calendar_of: &'a dyn Fn(Symbol) -> Arc<Calendar>,
-    calendars: HashMap<Symbol, Arc<Calendar>>,
+    markets: HashMap<Symbol, Market>,
+    latest: [Latest; 2],
     pub adjustments: Adjustments,
 }
 
+/// A [`Found`] whose quote is still with the decoder.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Decoded(Option<Found<'static>>);
+
 impl<'a> Decoder<'a> {
     pub fn new(layout: &'a Layout, calendar_of: &'a dyn Fn(Symbol) -> Arc<Calendar>) -> Self {
-        Self { layout, calendar_of, calendars: HashMap::default(), adjustments: Adjustments::default() }
+        let latest = [0, 1].map(|side| {
+            let shared = Role::ALL.iter().filter(|role| !PER_CONTRACT.contains(role));
+            let columns = shared.filter_map(|&role| layout.legs.get(side)?.column(role));
+            Latest { quote: None, cells: columns.map(|column| (column, Cell::BLANK)).collect() }
+        });
+        Self { layout, calendar_of, markets: HashMap::default(), latest, adjustments: Adjustments::default() }
+    }
+
+    /// Reads every leg of a row, or none. Unsound prices pass, for the fit to flag.
+    pub fn decode(&mut self, row: &dyn Row) -> Result<[Decoded; 2], Fault> {
+        self.check_shape(row)?;
+        let first = self.leg(row, 0)?;
+        Ok([first, if self.layout.legs.len() == 2 { self.leg(row, 1)? } else { Decoded(Some(Found::Nothing)) }])
+    }
+
+    /// What the leg `side` of the latest row held.
+    pub fn found(&self, side: usize, decoded: Decoded) -> Found<'_> {
+        decoded.0.or(self.latest[side].quote.as_ref().map(Found::Quote)).unwrap_or(Found::Nothing)
+    }
+
+    /// The calendar by which an underlying's rows are read.
+    pub fn calendar(&self, underlying: Symbol) -> &Calendar {
+        &self.markets.get(&underlying).unwrap_or(Market::built_in()).calendar
     }
 
     /// Refuses a row whose cells may have slid out of their columns.
-    pub fn check_shape(&self, row: &dyn Row) -> Result<(), Fault> {
+    fn check_shape(&self, row: &dyn Row) -> Result<(), Fault> {
         let (named, usual, width) = (self.layout.header.names.len(), self.layout.notation.width, row.width());
         if let Some(fault) = row.fault() {
             Err(Fault::Row(fault.into()))
@@ -58,216 +113,157 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    /// `None` for the blank half of a row of calls and puts. Unsound prices pass, for the fit to flag.
-    pub fn quote(&mut self, row: &dyn Row, leg: &Leg) -> Result<Option<Quote>, Fault> {
-        let (layout, cells) = (self.layout, Cells { layout: self.layout, row, leg });
-        if layout.legs.len() == 2 && Role::SIDED.iter().all(|&role| cells.get(role).is_none()) {
-            return Ok(None);
+    fn leg(&mut self, row: &dyn Row, side: usize) -> Result<Decoded, Fault> {
+        let (layout, leg) = (self.layout, &self.layout.legs[side]);
+        let cells = Cells { layout, row, leg };
+        let own = || Role::SIDED.into_iter().filter(|&role| leg.has(role) && !layout.shares(role));
+        if layout.legs.len() == 2 && own().next().is_some() && own().all(|role| cells.get(role).is_none()) {
+            return Ok(Decoded(Some(Found::Nothing)));
         }
-        let osi = match cells.get(Role::Contract).map(|cell| Osi::parse(&cell.into_text())) {
-            Some(None) if !leg.has(Role::Strike) => return Err(cells.fault(Role::Contract, "is not an OSI symbol")),
-            osi => osi.flatten().map(|osi| osi.0),
-        };
-        let root = osi.map(|osi| osi.root).or(cells.name(Role::Root)?);
+        if cells.amount(Role::ContractsTraded, 1.0)? == Some(0.0) {
+            return Ok(Decoded(Some(Found::Untraded)));
+        }
+        let latest = &mut self.latest[side];
+        // Every row has a symbol of its own, so there would be nothing to gain.
+        if !leg.has(Role::Contract) {
+            for (column, known) in &mut latest.cells {
+                if !row.has(*column, known) {
+                    (*known, latest.quote) = (row.cell(*column).into_owned(), None);
+                }
+            }
+            if let Some(quote) = &mut latest.quote
+                && let Ok(Some(strike)) = cells.amount(Role::Strike, layout.notation.strike_scale)
+                && let Ok(Some(option_type)) = option_type(&cells, None)
+            {
+                (quote.contract.strike, quote.contract.option_type, quote.price) =
+                    (strike, option_type, cells.price()?);
+                return Ok(Decoded(None));
+            }
+        }
+        self.read(&cells, side)
+    }
+
+    fn read(&mut self, cells: &Cells<'_>, side: usize) -> Result<Decoded, Fault> {
+        let Cells { layout, leg, .. } = *cells;
+        let name = cells.get(Role::Contract).map(Cell::into_text);
+        let instrument = name.as_deref().and_then(Instrument::parse);
+        let contract = instrument.map(|instrument| instrument.contract);
+        let coin_future = name.as_deref().filter(|_| instrument.is_none()).and_then(values::coin_future);
+        let strike = cells.amount(Role::Strike, layout.notation.strike_scale)?.or(contract.map(|named| named.strike));
+        let is_future = coin_future.is_some() || (strike.is_none_or(|strike| strike == 0.0) && is_future(cells));
+        if let Some(name) = name.as_deref().filter(|_| strike.is_none() && !is_future) {
+            if name.ends_with("PERPETUAL") || (name.contains('_') && name.matches('-').count() > 1) {
+                return Ok(Decoded(Some(Found::Other)));
+            } else if !leg.has(Role::Strike) {
+                return Err(cells.fault(Role::Contract, "is not an OSI symbol or a coin exchange's name"));
+            }
+        }
+
+        let root = contract.map(|named| named.root).or(coin_future.map(|future| future.0)).or(cells.name(Role::Root)?);
         let named = cells.name(Role::Underlying)?;
         self.adjustments.used_fallback_underlying |= named.is_none();
-        let derived = root.filter(|_| !leg.has(Role::Underlying) || osi.is_some()).map(underlying_of);
-        let underlying = named.or(layout.underlying).or(derived).ok_or_else(|| cells.absent(Role::Underlying))?;
-        let calendar = &**self.calendars.entry(underlying).or_insert_with(|| (self.calendar_of)(underlying));
+        let derived = || root.filter(|_| !leg.has(Role::Underlying) || name.is_some()).map(underlying_of);
+        let underlying = named.or(layout.underlying).or_else(derived).ok_or_else(|| cells.absent(Role::Underlying))?;
+        let stated =
+            cells.word(Role::UnderlyingKind, values::underlying_kind, "is not share, index, future or coin")?;
+        let is_on_coin = coin_future.is_some() || instrument.is_some_and(|instrument| instrument.is_on_coin);
+        let kind = stated.or(is_on_coin.then_some(UnderlyingKind::Coin));
+        let market = self.markets.entry(underlying).or_insert_with(|| {
+            let usual = (self.calendar_of)(underlying);
+            // Only the US options exchanges use OSI symbols, and they list no coins.
+            let shown = kind.or((instrument.is_some() && usual.never_closes).then_some(UnderlyingKind::Share));
+            let mut market = Market::built_in().of(underlying).into_owned();
+            market.calendar = usual.clone();
+            let mut market = market.of_kind(underlying, shown).into_owned();
+            market.underlying_kind = shown.filter(|_| kind.is_none());
+            let is_in_india = market.calendar.us_holidays && layout.is_indian;
+            market.calendar = Calendar::built_in("india").filter(|_| is_in_india).unwrap_or(market.calendar);
+            self.adjustments
+                .calendars
+                .extend((market.calendar != usual).then(|| (underlying, market.calendar.clone())));
+            market
+        });
+        let calendar = &*market.calendar;
 
-        let listed = cells.stamp(Role::Expiration)?.map(|stamp| stamp.date).or(osi.map(|osi| osi.expiration));
-        let listed = listed.ok_or_else(|| cells.absent(Role::Expiration))?;
-        let earlier = Some(calendar.settlement_day(listed))
-            .filter(|&day| {
-                day != listed && listed.weekday() == jiff::civil::Weekday::Saturday && (16..=22).contains(&listed.day())
-            })
-            .filter(|_| !layout.is_own && !layout.notation.expires_at_weekends);
-        self.adjustments.saturdays |= earlier.is_some();
-        let expiration = earlier.unwrap_or(listed);
+        let listed = cells
+            .expiration(calendar)?
+            .or(contract.map(|named| named.expiration))
+            .or(coin_future.map(|future| future.1));
+        self.adjustments.used_fallback_expiration |= listed.is_none();
+        let listed = listed.or(layout.expiration).ok_or_else(|| cells.absent(Role::Expiration))?;
+        // Until 2015 US monthlies were dated the Saturday after a third Friday.
+        let is_relic = listed.weekday() == Weekday::Saturday && (16..=22).contains(&listed.day());
+        let is_relic = is_relic && !layout.is_own && !layout.notation.expires_at_weekends;
+        let expiration = if is_relic { calendar.settlement_day(listed) } else { listed };
+        self.adjustments.saturdays |= expiration != listed;
+        let dated = cells.stamp(Role::QuoteDate)?;
+        let time = cells.time(dated, calendar)?;
+        self.adjustments.used_fallback_date |= dated.is_none();
+        if is_future {
+            let future = |price| Future { underlying, date: date_of(time, calendar), expiration, price };
+            return Ok(Decoded(Some(
+                single_price(cells.price()?).map_or(Found::Other, |price| Found::Future(future(price))),
+            )));
+        }
+
         let root = match root {
             Some(root) => root,
+            None if market.listing.is_none() => underlying,
             None => {
-                let is_morning = cells.number(Role::AmSettlement)?.map(|flag| flag != 0.0);
-                let root = Market::built_in().root_of(underlying, expiration, is_morning);
+                let root =
+                    market.root_of(underlying, expiration, cells.number(Role::AmSettlement)?.map(|flag| flag != 0.0));
                 self.adjustments.afternoon_roots |= root != underlying;
                 root
             }
         };
-        let strike = cells.number(Role::Strike)?.map(|strike| strike / layout.notation.strike_scale);
-        let strike = strike.or(osi.map(|osi| osi.strike)).ok_or_else(|| cells.absent(Role::Strike))?;
-        let option_type = cells.word(Role::OptionType, values::option_type, "is neither a call nor a put")?;
-        let option_type = option_type.or(osi.map(|osi| osi.option_type)).or(leg.option_type);
-        let option_type = option_type.ok_or_else(|| cells.absent(Role::OptionType))?;
-
-        let dated = cells.stamp(Role::QuoteDate)?;
-        let time = cells.time(dated, calendar)?;
-        self.adjustments.used_fallback_date |= dated.is_none();
-        let mut quote =
-            Quote::new(underlying, time, Contract { root, expiration, strike, option_type }, cells.price()?);
-        quote.underlying_price = cells.spot()?;
-        quote.forward = cells.number(Role::Forward)?;
-        quote.underlying_kind =
-            cells.word(Role::UnderlyingKind, values::underlying_kind, "is not share, index, future or coin")?;
-        quote.rate = cells.number(Role::Rate)?;
-        quote.exercise_style =
-            cells.word(Role::ExerciseStyle, values::exercise_style, "is neither european nor american")?;
-        quote.revision = match cells.number(Role::Revision)?.unwrap_or(0.0) {
-            number if number == f64::from(number as u32) => number as u32,
-            _ => return Err(cells.fault(Role::Revision, "is not a whole number from 0")),
-        };
-        Ok(Some(quote))
-    }
-
-    /// The date of a quote at its exchange.
-    pub fn date_of(&self, quote: &Quote) -> Date {
-        match quote.time {
-            QuoteTime::At(instant) => (self.calendar_of)(quote.underlying).date_at(instant),
-            QuoteTime::Close(date) => date,
-        }
+        let strike = strike.ok_or_else(|| cells.absent(Role::Strike))?;
+        let option_type = option_type(cells, contract)?.ok_or_else(|| cells.absent(Role::OptionType))?;
+        let style = cells.word(Role::ExerciseStyle, values::exercise_style, "is neither european nor american")?;
+        self.latest[side].quote = Some(Quote {
+            underlying_price: cells.spot(strike)?,
+            forward: cells.level(Role::Forward, strike)?,
+            rate: cells.number(Role::Rate)?,
+            exercise_style: style.or(layout.is_indian.then_some(ExerciseStyle::European)),
+            underlying_kind: kind.or(market.underlying_kind),
+            revision: match cells.number(Role::Revision)?.unwrap_or(0.0) {
+                number if number == f64::from(number as u32) => number as u32,
+                _ => return Err(cells.fault(Role::Revision, "is not a whole number from 0")),
+            },
+            ..Quote::new(underlying, time, Contract { root, expiration, strike, option_type }, cells.price()?)
+        });
+        Ok(Decoded(None))
     }
 }
 
-struct Cells<'a> {
-    layout: &'a Layout,
-    row: &'a dyn Row,
-    leg: &'a Leg,
+#[inline]
+fn option_type(cells: &Cells<'_>, named: Option<Contract>) -> Result<Option<OptionType>, Fault> {
+    let Leg { option_type: side, .. } = *cells.leg;
+    let own = cells.word(Role::OptionType, values::option_type, "is neither a call nor a put")?;
+    Ok(own.or_else(|| named.filter(|_| !cells.layout.shares(Role::Contract)).map(|named| named.option_type)).or(side))
 }
 
-impl Cells<'_> {
-    fn get(&self, role: Role) -> Option<Cell<'_>> {
-        let cell = self.row.cell(self.leg.column(role)?);
-        // NA and NAN are tickers.
-        let is_name = matches!(role, Role::Underlying | Role::Root)
-            && matches!(&cell, Cell::Text(text) if text == "NA" || text == "NAN");
-        (is_name || !cell.is_missing()).then_some(cell)
-    }
-
-    fn title(&self, role: Role) -> &str {
-        let name = self.leg.column(role).filter(|_| self.layout.header.line.is_some());
-        name.map_or(role.as_str(), |column| &self.layout.header.names[column])
-    }
-
-    fn absent(&self, role: Role) -> Fault {
-        let fix = match role {
-            Role::Underlying => " (--underlying supplies it)",
-            Role::QuoteDate | Role::QuoteTime => " (--date supplies it)",
-            _ => "",
-        };
-        Fault::Row(format!("{} has no value{fix}", self.title(role)))
-    }
-
-    fn fault(&self, role: Role, complaint: &str) -> Fault {
-        let text = self.get(role).map(Cell::into_text).unwrap_or_default();
-        Fault::Row(format!("{} {:?} {complaint}", self.title(role), shortened(&text)))
-    }
-
-    fn word<T>(&self, role: Role, parse: fn(&str) -> Option<T>, complaint: &str) -> Result<Option<T>, Fault> {
-        self.get(role).map(|cell| parse(&cell.into_text()).ok_or_else(|| self.fault(role, complaint))).transpose()
-    }
-
-    fn name(&self, role: Role) -> Result<Option<Symbol>, Fault> {
-        let Some(text) = self.get(role).map(Cell::into_text) else { return Ok(None) };
-        // Western European names have an accented letter or two. Runs of them, or signs, come from another script.
-        let is_western =
-            |run: &str| run.chars().count() <= 2 && run.chars().all(|letter| ('À'..='ž').contains(&letter));
-        if self.row.is_repaired() && !text.split(|letter: char| letter.is_ascii()).all(is_western) {
-            let text = shortened(&text);
-            return Err(Fault::File(format!(
-                "{text:?} is neither UTF-8 nor Windows-1252; give the code page with --encoding, such as windows-1251"
-            )));
-        }
-        values::name(&text).map(Some).map_err(|error| self.fault(role, &format!("will not do: {error}")))
-    }
-
-    fn number(&self, role: Role) -> Result<Option<f64>, Fault> {
-        let notation = &self.layout.notation;
-        let (value, is_marked) = match self.get(role) {
-            None => return Ok(None),
-            Some(Cell::Number(value)) => (Some(value), false),
-            Some(Cell::Text(text)) => (values::number(&text, notation.decimal), text.ends_with('%')),
-            Some(Cell::Stamp(_)) => (None, false),
-        };
-        let unit = match role {
-            Role::ImpliedVol => Some(notation.vol_unit),
-            Role::Rate => Some(notation.rate_unit),
-            _ => None,
-        };
-        let value =
-            value.filter(|_| unit.is_some() || !is_marked).ok_or_else(|| self.fault(role, "is not a number"))?;
-        let scale = if unit == Some(Unit::Percent) && !is_marked { 100.0 } else { 1.0 };
-        Ok((!values::is_sentinel(value)).then_some(value / scale))
-    }
-
-    fn stamp(&self, role: Role) -> Result<Option<Stamp>, Fault> {
-        let Some(reading) = self.get(role).map(|cell| cell.reading()) else { return Ok(None) };
-        match (reading.under(self.layout.notation.date_order), reading.day_first.or(reading.month_first)) {
-            (Some(stamp), _) => Ok(Some(stamp)),
-            (None, Some(_)) => Err(self.fault(role, "is not spelled like the other dates (see --date-order)")),
-            (None, None) => Err(self.fault(role, "is not a date")),
-        }
-    }
-
-    fn time(&self, dated: Option<Stamp>, calendar: &Calendar) -> Result<QuoteTime, Fault> {
-        let clock = match self.get(Role::QuoteTime) {
-            Some(Cell::Text(text)) => values::time_of_day(&text),
-            _ => None,
-        };
-        let timed = if clock.is_none() { self.stamp(Role::QuoteTime)? } else { None };
-        let day = dated.or(self.layout.date);
-        let stamp = match (timed, day, clock) {
-            (Some(stamp), ..) => stamp,
-            (None, Some(day), Some((time, offset))) => Stamp { time: Some(time), offset, ..day },
-            (None, Some(day), None) if dated.is_none() => snapshot_day(day, calendar).into(),
-            (None, Some(day), None) => day,
-            (None, None, _) if self.leg.has(Role::QuoteDate) => return Err(self.absent(Role::QuoteDate)),
-            (None, None, _) => return Err(self.absent(Role::QuoteTime)),
-        };
-        if !YEARS.contains(&stamp.date.year()) {
-            return Err(Fault::Row(format!("the quote date {} is not in the years 1900 to 2199", stamp.date)));
-        }
-        let is_bare_date =
-            |time: &Time| *time == Time::midnight() && (stamp.offset.is_none() || self.layout.notation.is_daily);
-        let Some(time) = stamp.time.filter(|time| !is_bare_date(time)) else { return Ok(QuoteTime::Close(stamp.date)) };
-        let zone = stamp.offset.map(|offset| offset.to_time_zone());
-        let at = instant(zone.as_ref().unwrap_or(&calendar.time_zone), stamp.date, time);
-        let local = calendar.time_zone.to_datetime(at);
-        Ok(match dated {
-            // A time on another day than the row's date is that of a last trade.
-            Some(day) if day.date != local.date() && day.date != stamp.date => QuoteTime::Close(day.date),
-            _ if local.time() == Time::midnight() => QuoteTime::Close(local.date()),
-            _ => QuoteTime::At(at),
-        })
-    }
-
-    fn price(&self) -> Result<Price, Fault> {
-        let (bid, ask) = (self.number(Role::Bid)?, self.number(Role::Ask)?);
-        if bid.is_none() && ask.is_none() {
-            if let Some(price) = self.number(Role::Price)? {
-                return Ok(Price::Settlement(price));
-            }
-            if let Some(vol) = self.number(Role::ImpliedVol)? {
-                return Ok(Price::ImpliedVol(vol));
-            }
-        }
-        Ok(Price::Market { bid, ask })
-    }
-
-    fn spot(&self) -> Result<Option<f64>, Fault> {
-        let positive = |role| Ok::<_, Fault>(self.number(role)?.filter(|price| *price > 0.0));
-        let mid =
-            positive(Role::UnderlyingBid)?.zip(positive(Role::UnderlyingAsk)?).map(|(bid, ask)| bid.midpoint(ask));
-        Ok(self.number(Role::UnderlyingPrice)?.or(mid).or(self.layout.spot))
-    }
-}
-
-/// The close that a download shows: before the open or on a closed day, that of the last session.
-/// A bare date is believed.
-fn snapshot_day(taken: Stamp, calendar: &Calendar) -> Date {
-    let Some(time) = taken.time.filter(|time| *time != Time::midnight()) else { return taken.date };
-    let local = match taken.offset {
-        Some(offset) => calendar.time_zone.to_datetime(instant(&offset.to_time_zone(), taken.date, time)),
-        None => taken.date.to_datetime(time),
+/// Whether a row with no strike is a future's. It must say so, or be priced near its underlying,
+/// since an option that lost its strike and type looks much the same.
+fn is_future(cells: &Cells<'_>) -> bool {
+    let says_so = (0..cells.row.width()).map(|column| cells.row.cell(column)).any(
+        |cell| matches!(&cell, Cell::Text(text) if text.len() > 1 && values::is_future(text) || text.ends_with("FUT")),
+    );
+    let is_near = || {
+        let (price, spot) = (single_price(cells.price().ok()?)?, cells.spot(f64::MAX).ok()??);
+        Some((0.5..2.0).contains(&(price / spot)))
     };
-    let day = if local.time() < calendar.open { local.date().yesterday().ok() } else { None };
-    calendar.trading_day_by(day.unwrap_or(local.date()))
+    match cells.get(Role::OptionType) {
+        _ if cells.leg.option_type.is_some() => false,
+        Some(word) => values::is_future(&word.into_text()),
+        None => says_so || is_near() == Some(true),
+    }
+}
+
+fn single_price(price: Price) -> Option<f64> {
+    let price = match price {
+        Price::Market { bid: Some(bid), ask: Some(ask) } if 0.0 < bid && bid <= ask => bid.midpoint(ask),
+        Price::Settlement(price) => price,
+        _ => return None,
+    };
+    (price.is_finite() && price > 0.0).then_some(price)
 }

@@ -184,8 +184,8 @@ pub struct Chain {
 
 impl Chain {
     /// Takes one quote per contract, in any order.
-    pub fn new(underlying: Symbol, quote_date: Date, mut quotes: Vec<Quote>) -> Self {
-        quotes.sort_unstable_by(|a, b| a.contract.order(&b.contract));
+    pub fn new(underlying: Symbol, quote_date: Date, quotes: Vec<Quote>) -> Self {
+        let quotes = sorted(quotes);
         let revision = quotes.iter().map(|quote| quote.revision).max().unwrap_or(0);
         Self { underlying, quote_date, revision, quotes }
     }
@@ -193,5 +193,57 @@ impl Chain {
     /// The quotes by expiration, root and strike, calls first.
     pub fn quotes(&self) -> &[Quote] {
         &self.quotes
+    }
+}
+
+/// Quotes are large, so small keys in the order of [`Contract::order`] are sorted in their place.
+fn sorted(quotes: Vec<Quote>) -> Vec<Quote> {
+    if quotes.is_sorted_by(|a, b| a.contract.order(&b.contract).is_le()) {
+        return quotes;
+    }
+    let mut roots = foldhash::HashMap::default();
+    let number = |quote: &Quote| {
+        let next = roots.len();
+        *roots.entry(quote.contract.root).or_insert(next)
+    };
+    let numbers: Vec<_> = quotes.iter().map(number).collect();
+    let mut roots: Vec<_> = roots.into_iter().collect();
+    roots.sort_unstable();
+    let mut ranks = vec![0; roots.len()];
+    (0..).zip(roots).for_each(|(rank, (_, number))| ranks[number] = rank);
+
+    let key = |(place, (quote, number)): (u32, (&Quote, usize))| {
+        let Contract { expiration, strike, option_type, .. } = quote.contract;
+        let day = i64::from(expiration.year()) * 512 + i64::from(expiration.month()) * 32 + i64::from(expiration.day());
+        // With the bits after the sign turned over in negative numbers, floats sort as integers do.
+        let bits = strike.to_bits() as i64;
+        let strike = (bits ^ (((bits >> 63) as u64) >> 1) as i64) as u64 ^ (1 << 63);
+        ((i128::from((day << 32) + ranks[number]) << 65) + (i128::from(strike) << 1) + option_type as i128, place)
+    };
+    let mut keys: Vec<_> = (0..).zip(quotes.iter().zip(numbers)).map(key).collect();
+    keys.sort_unstable_by_key(|key| key.0);
+    keys.into_iter().map(|(_, place)| quotes[place as usize]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::civil::date;
+
+    use super::*;
+
+    #[test]
+    fn a_chain_is_in_the_order_of_its_contracts_whatever_their_strikes() {
+        let strikes = [5.0, -0.0, f64::NAN, 0.0, -3.0, f64::INFINITY, -7.0, 4.5];
+        let quote = |n: usize| {
+            let root = ["B", "AB", "A"][n % 3].parse().unwrap();
+            let expiration =
+                [date(2030, 1, 31), date(-5, 2, 1), date(2029, 12, 1), date(2030, 2, 1), date(9999, 1, 1)][n % 5];
+            let option_type = if n % 16 < 8 { OptionType::Put } else { OptionType::Call };
+            let contract = Contract { root, expiration, strike: strikes[n % 8], option_type };
+            Quote::new(root, QuoteTime::Close(date(2029, 1, 2)), contract, Price::Settlement(1.0))
+        };
+        let chain = Chain::new("A".parse().unwrap(), date(2029, 1, 2), (0..240).map(quote).collect());
+        assert_eq!(chain.quotes.len(), 240);
+        assert!(chain.quotes.is_sorted_by(|a, b| a.contract.order(&b.contract).is_lt()));
     }
 }

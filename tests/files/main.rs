@@ -8,8 +8,10 @@
 mod containers;
 mod folder;
 mod layouts;
+mod markets;
 mod package;
 mod query;
+mod replies;
 mod report;
 mod saved;
 

@@ -4,8 +4,10 @@ use std::{cmp::Reverse, sync::Arc};
 
 use arrow::{
     array::{
-        Array, ArrayRef, AsArray, Date32Array, Float64Array, PrimitiveArray, RecordBatch, StringArray, UInt32Array,
+        Array, ArrayRef, AsArray, Date32Array, Float64Array, PrimitiveArray, RecordBatch, StringArray, StringBuilder,
+        UInt32Array,
     },
+    buffer::{BooleanBuffer, NullBuffer},
     datatypes::{ArrowPrimitiveType, Date32Type, Float64Type, UInt32Type},
 };
 use jiff::{SignedDuration, civil::Date};
@@ -35,6 +37,9 @@ pub struct Summary {
     pub inside_spread: Option<f64>,
     /// The volatility at the forward, 30 days out.
     pub atm_vol: Option<f64>,
+    /// How the surface before it did when rolled to its day.
+    pub roll_error: Option<f64>,
+    pub band_held: Option<f64>,
 }
 
 impl Summary {
@@ -52,6 +57,8 @@ impl Summary {
             rectified: quality.rectified,
             inside_spread: quality.inside_spread,
             atm_vol: surface.forward(month).and_then(|forward| surface.implied_vol(forward, month)),
+            roll_error: surface.roll_score.map(|score| score.error),
+            band_held: surface.roll_score.map(|score| score.band_held),
         }
     }
 
@@ -72,13 +79,11 @@ fn texts<'a, T>(rows: &'a [T], text: impl Fn(&'a T) -> Option<&'a str>) -> Array
 }
 
 fn dates<T>(rows: &[T], date: impl Fn(&T) -> Date) -> ArrayRef {
-    Arc::new(Date32Array::from_iter_values(
-        rows.iter().map(|row| (date(row).duration_since(EPOCH).as_hours() / 24) as i32),
-    ))
+    Arc::new(Date32Array::from_iter_values(rows.iter().map(|row| day_number(date(row)))))
 }
 
 fn numbers<T>(rows: &[T], number: impl Fn(&T) -> Option<f64>) -> ArrayRef {
-    Arc::new(rows.iter().map(|row| number(row).filter(|number| number.is_finite())).collect::<Float64Array>())
+    finite(rows.iter().map(|row| number(row).unwrap_or(f64::NAN)).collect())
 }
 
 fn counts<T>(rows: &[T], count: impl Fn(&T) -> u32) -> ArrayRef {
@@ -103,30 +108,72 @@ pub(crate) fn summary_batch(rows: &[Summary]) -> anyhow::Result<RecordBatch> {
         ("rectified_fraction", numbers(rows, Summary::rectified_fraction)),
         ("inside_spread", numbers(rows, |row| row.inside_spread)),
         ("atm_vol_30d", numbers(rows, |row| row.atm_vol)),
+        ("roll_error", numbers(rows, |row| row.roll_error)),
+        ("band_held", numbers(rows, |row| row.band_held)),
     ])
 }
 
 pub(crate) fn quote_batch(date: Date, rows: &[Quote]) -> anyhow::Result<RecordBatch> {
-    let prices = |row: &Quote| match row.price {
-        Price::Market { bid, ask } => [bid, ask, None, None],
-        Price::Settlement(price) => [None, None, Some(price), None],
-        Price::ImpliedVol(vol) => [None, None, None, Some(vol)],
+    // One pass fills every column, since the quotes are too large to stay in the cache.
+    let text = || StringBuilder::with_capacity(rows.len(), 4 * rows.len());
+    let [mut underlyings, mut roots, mut types, mut styles] = [(); 4].map(|()| text());
+    let mut amounts = [(); 7].map(|()| Vec::with_capacity(rows.len()));
+    let mut expirations = Vec::with_capacity(rows.len());
+    let is_alike = |a: &Quote, b: &Quote| {
+        a.contract.expiration == b.contract.expiration
+            && a.contract.root == b.contract.root
+            && a.underlying == b.underlying
+            && a.exercise_style == b.exercise_style
     };
+    for series in rows.chunk_by(is_alike) {
+        let (first, len) = (&series[0], series.len());
+        underlyings.append_value_n(first.underlying.as_str(), len);
+        roots.append_value_n(first.contract.root.as_str(), len);
+        match first.exercise_style {
+            Some(style) => styles.append_value_n(style.as_str(), len),
+            None => styles.append_nulls(len),
+        }
+        expirations.resize(expirations.len() + len, day_number(first.contract.expiration));
+        for row in series {
+            types.append_value(row.contract.option_type.as_str());
+            let [bid, ask, price, vol] = match row.price {
+                Price::Market { bid, ask } => [bid, ask, None, None],
+                Price::Settlement(price) => [None, None, Some(price), None],
+                Price::ImpliedVol(vol) => [None, None, None, Some(vol)],
+            };
+            let values = [Some(row.contract.strike), bid, ask, price, vol, row.underlying_price, row.rate];
+            amounts.iter_mut().zip(values).for_each(|(column, value)| column.push(value.unwrap_or(f64::NAN)));
+        }
+    }
+    let [strike, bid, ask, price, vol, spot, rate] = amounts.map(finite);
     table([
-        ("underlying", texts(rows, |row| Some(row.underlying.as_str()))),
-        ("quote_date", dates(rows, |_| date)),
-        ("root", texts(rows, |row| Some(row.contract.root.as_str()))),
-        ("expiration", dates(rows, |row| row.contract.expiration)),
-        ("strike", numbers(rows, |row| Some(row.contract.strike))),
-        ("option_type", texts(rows, |row| Some(row.contract.option_type.as_str()))),
-        ("bid", numbers(rows, |row| prices(row)[0])),
-        ("ask", numbers(rows, |row| prices(row)[1])),
-        ("price", numbers(rows, |row| prices(row)[2])),
-        ("implied_vol", numbers(rows, |row| prices(row)[3])),
-        ("underlying_price", numbers(rows, |row| row.underlying_price)),
-        ("rate", numbers(rows, |row| row.rate)),
-        ("exercise_style", texts(rows, |row| row.exercise_style.map(|style| style.as_str()))),
+        ("underlying", Arc::new(underlyings.finish())),
+        ("quote_date", Arc::new(Date32Array::from_value(day_number(date), rows.len()))),
+        ("root", Arc::new(roots.finish())),
+        ("expiration", Arc::new(Date32Array::from(expirations))),
+        ("strike", strike),
+        ("option_type", Arc::new(types.finish())),
+        ("bid", bid),
+        ("ask", ask),
+        ("price", price),
+        ("implied_vol", vol),
+        ("underlying_price", spot),
+        ("rate", rate),
+        ("exercise_style", Arc::new(styles.finish())),
     ])
+}
+
+/// A column that is null wherever its number is not finite.
+fn finite(mut values: Vec<f64>) -> ArrayRef {
+    let nulls = NullBuffer::new(BooleanBuffer::collect_bool(values.len(), |row| values[row].is_finite()));
+    if nulls.null_count() > 0 {
+        values.iter_mut().for_each(|value| *value = if value.is_finite() { *value } else { 0.0 });
+    }
+    Arc::new(Float64Array::new(values.into(), Some(nulls)))
+}
+
+fn day_number(date: Date) -> i32 {
+    (date.duration_since(EPOCH).as_hours() / 24) as i32
 }
 
 /// One row of a batch. A value is `None` if it is null, or its column is missing or of another type.
@@ -164,6 +211,8 @@ pub(super) fn summaries(batch: &RecordBatch) -> Option<Vec<Summary>> {
             rectified: count("rectified")?,
             inside_spread: row.value::<Float64Type>("inside_spread"),
             atm_vol: row.value::<Float64Type>("atm_vol_30d"),
+            roll_error: row.value::<Float64Type>("roll_error"),
+            band_held: row.value::<Float64Type>("band_held"),
         })
     };
     (0..batch.num_rows()).map(|row| summary(Stored(batch, row))).collect()

@@ -23,6 +23,9 @@ use super::{
 };
 use crate::{fit::Flag, market::Quote, surface::Surface, wire};
 
+/// A quick level. At the default one, packing a day's quotes takes half as long as fitting them.
+const ZSTD_LEVEL: i32 = -1;
+
 /// Writes a folder out of sight. What was there before stays until [`finish`](Self::finish).
 pub struct FolderWriter {
     path: PathBuf,
@@ -108,6 +111,7 @@ impl TableWriter {
         compression: Option<CompressionType>,
     ) -> anyhow::Result<Self> {
         let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5)?.try_with_compression(compression)?;
+        let options = options.try_with_compression_level(compression.map(|_| ZSTD_LEVEL))?;
         let file = BufWriter::with_capacity(1 << 18, staging.create(&arrow_file(name))?);
         let exporters =
             exports.iter().map(|&export| Exporter::new(export, staging.create(&export.file(name))?, schema));

@@ -7,14 +7,14 @@ use super::header::{Header, is_number, rough_number};
 use crate::{
     files::{
         ReadOptions,
-        field::{Field, Role, key, meanings},
-        values::{self, Osi},
+        field::{Field, INDIRECT, INHERITED, Role, key, meanings},
+        values::{self, Instrument},
     },
     market::OptionType,
 };
 
 /// The rank of a column that is known by its values alone.
-const BY_VALUES: usize = 1000;
+const BY_VALUES: usize = usize::MAX / 2;
 
 /// The columns of one quote in a row. A row has one leg, or a call and a put.
 #[derive(Debug, Clone, Copy, Default)]
@@ -52,7 +52,9 @@ pub(super) fn legs(header: &Header, options: &ReadOptions) -> anyhow::Result<Vec
         // Beside bids and asks, a vendor's last price or own volatility is no stand-in for a missing quote.
         let is_spare = |role| matches!(role, Role::Price | Role::ImpliedVol);
         let has_asks = candidates.iter().any(|candidate| candidate.field.role == Role::Ask);
-        candidates.retain(|candidate| !(has_asks && is_spare(candidate.field.role) && candidate.rank > 1));
+        let is_own = candidates.iter().any(|candidate| candidate.field.role == Role::Bid && candidate.rank == 1);
+        candidates
+            .retain(|candidate| !(has_asks && is_spare(candidate.field.role) && candidate.rank > usize::from(is_own)));
     }
     let prices = [Role::Bid, Role::Ask, Role::Price, Role::ImpliedVol];
     let is_labelled = |side| prices.iter().any(|&role| !best(&candidates, role, Some(side)).is_empty());
@@ -73,6 +75,8 @@ pub(super) fn legs(header: &Header, options: &ReadOptions) -> anyhow::Result<Vec
                 (Some([column, ..]), _) => Some(*column),
                 (_, []) => None,
                 (_, pair @ [_, _]) if sides.len() == 2 && Role::SIDED.contains(&role) => Some(pair[position]),
+                // One side's symbol gives the other's root, expiration and strike too.
+                (_, [only]) if role == Role::Contract => Some(*only),
                 (_, [_]) if sides.len() == 2 && Role::SIDED.contains(&role) => None,
                 (_, [first, others @ ..]) => {
                     let differs = |other: &&usize| !header.values(*first).eq(header.values(**other));
@@ -115,8 +119,9 @@ fn candidates(header: &Header, options: &ReadOptions) -> anyhow::Result<Vec<Cand
         }
         let mut meanings = meanings(name);
         let plain = |role| Field { role, side: None };
-        if header.mostly(column, |cell| Osi::parse(cell).is_some()) == Some(true) {
-            let is_all = |side| header.values(column).filter_map(Osi::parse).all(|osi| osi.0.option_type == side);
+        if header.mostly(column, |cell| Instrument::parse(cell).is_some()) == Some(true) {
+            let is_all =
+                |side| header.values(column).filter_map(Instrument::parse).all(|osi| osi.contract.option_type == side);
             let side = [OptionType::Call, OptionType::Put].into_iter().find(|&side| is_all(side));
             // Without its column's number, two spellings of one symbol would be rivals.
             meanings = [None, side].map(|side| (Field { role: Role::Contract, side }, BY_VALUES + column)).into();
@@ -124,8 +129,19 @@ fn candidates(header: &Header, options: &ReadOptions) -> anyhow::Result<Vec<Cand
             meanings.push((plain(Role::OptionType), BY_VALUES + column));
         }
         meanings.retain(|&(field, rank)| suits(header, column, field.role, rank));
-        found.extend(meanings.into_iter().map(|(field, rank)| Candidate { field, rank: rank + 1, column }));
+        // Of nested names that are equally good, the first is taken.
+        let unique =
+            |rank| if (INDIRECT..BY_VALUES).contains(&rank) { rank * header.names.len() + column } else { rank };
+        found.extend(meanings.into_iter().map(|(field, rank)| Candidate { field, rank: unique(rank) + 1, column }));
     }
+    let has = |found: &[Candidate], role| found.iter().any(|candidate| candidate.field.role == role);
+    let is_named = options.underlying.is_some() || has(&found, Role::Contract) || has(&found, Role::Root);
+    let is_timed = header.is_reply && has(&found, Role::QuoteTime);
+    found.retain(|candidate| match &header.names[candidate.column] {
+        name if name.strip_prefix(INHERITED) == Some("key") => !is_named,
+        // Beside a quote's time, a reply's trade date is that of the last trade.
+        name => !(is_timed && key(name) == "tradedate"),
+    });
     let is_spoken_for = |field: Field| {
         options
             .columns
@@ -148,19 +164,39 @@ fn suits(header: &Header, column: usize, role: Role, rank: usize) -> bool {
     let is_own_name = rank == 0;
     let mostly = |test: &dyn Fn(&str) -> bool| header.mostly(column, test);
     match role {
+        Role::TradeTime if !header.is_reply => false,
+        Role::QuoteTime
+            if !header.is_reply && rank % (2 * INDIRECT) >= INDIRECT && !header.names[column].contains('.') =>
+        {
+            false
+        }
         _ if header.sample.is_empty() => true,
+        // A reply names many fields that it leaves empty.
+        _ if header.is_reply
+            && rank >= INDIRECT
+            && header.values(column).next().is_none()
+            && !Role::SIDED.contains(&role) =>
+        {
+            false
+        }
         // Some exchanges' tickers are whole numbers, but none has decimals.
         Role::Underlying => !has_prices(header, column) && (is_own_name || !names_contracts(header, column)),
         Role::UnderlyingPrice if key(&header.names[column]) == "underlying" => has_prices(header, column),
         Role::Root => !names_contracts(header, column),
-        Role::Contract => mostly(&|cell| Osi::parse(cell).is_some()) == Some(true),
-        Role::OptionType => is_own_name || mostly(&|cell| values::option_type(cell).is_some()) == Some(true),
+        Role::Contract => mostly(&|cell| Instrument::parse(cell).is_some()) == Some(true),
+        Role::OptionType => {
+            // The futures may all come first.
+            let is_type = |cell: &str| values::option_type(cell).is_some() || values::is_future(cell);
+            is_own_name || mostly(&is_type).unwrap_or(key(&header.names[column]).starts_with("opt"))
+        }
         Role::ExerciseStyle => is_own_name || mostly(&|cell| values::exercise_style(cell).is_some()) == Some(true),
         Role::UnderlyingKind => is_own_name || mostly(&|cell| values::underlying_kind(cell).is_some()) == Some(true),
-        Role::QuoteDate | Role::QuoteTime | Role::Expiration => {
+        Role::QuoteDate | Role::QuoteTime | Role::TradeTime | Role::Expiration => {
             let is_stamp = |cell: &str| values::Reading::of(cell) != values::Reading::default();
             let is_clock = |cell: &str| role == Role::QuoteTime && values::time_of_day(cell).is_some();
-            is_own_name || mostly(&|cell| is_stamp(cell) || is_clock(cell)) == Some(true)
+            // A reply writes zero for a time that it does not have.
+            let given: Vec<_> = header.values(column).filter(|cell| !header.is_reply || *cell != "0").collect();
+            is_own_name || 2 * given.iter().filter(|cell| is_stamp(cell) || is_clock(cell)).count() > given.len()
         }
         _ => is_own_name || mostly(&is_number) != Some(false),
     }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use crate::files::{
     ReadOptions,
-    field::{key, meanings},
+    field::{INHERITED, key, meanings},
     table::{Row, Table},
     values::{self, DecimalMark},
 };
@@ -20,6 +20,8 @@ pub(in crate::files) struct Header {
     pub names: Vec<String>,
     /// How many of the names are known.
     pub known: usize,
+    /// Whether the table may be a vendor's reply.
+    pub is_reply: bool,
     pub(super) titles: Vec<Vec<String>>,
     pub(super) sample: Vec<Vec<String>>,
 }
@@ -47,8 +49,12 @@ impl Header {
         }
         let line = Some(rows[at].0);
         let mut cells = rows.into_iter().map(|row| row.1);
-        let titles = cells.by_ref().take(at).collect();
-        Ok(Some(Self { line, known, titles, names: cells.next().unwrap_or_default(), sample: cells.collect() }))
+        let (titles, names) = (cells.by_ref().take(at).collect(), cells.next().unwrap_or_default());
+        let mut header = Self { line, known, is_reply: table.holds_replies(), titles, names, sample: cells.collect() };
+        let remark = header.names.iter().position(|name| name.strip_prefix(INHERITED) == Some("title"));
+        let remark = remark.and_then(|column| header.values(column).next()).map(|text| vec![text.to_owned()]);
+        header.titles.extend(remark);
+        Ok(Some(header))
     }
 
     /// The column with this name, or this number from 1.

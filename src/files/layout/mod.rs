@@ -2,17 +2,21 @@
 
 mod columns;
 mod header;
+mod scale;
+mod snapshot;
 mod survey;
+mod title;
 
 use std::path::Path;
 
 use anyhow::bail;
-use jiff::civil::Date;
+use jiff::{civil::Date, tz::Offset};
 
 pub(super) use columns::Leg;
 pub(super) use header::{Header, is_remark, shortened};
 pub(super) use survey::Notation;
 
+use self::title::Meaning;
 use super::{
     ReadOptions,
     field::{self, Role},
@@ -23,7 +27,7 @@ use super::{
 use crate::market::Symbol;
 
 /// Columns that mark a vendor. They name the layout; its columns are found like any others.
-const VENDORS: [(&str, [&str; 2]); 7] = [
+const VENDORS: [(&str, [&str; 2]); 10] = [
     ("Cboe DataShop", ["underlyingsymbol", "bid1545"]),
     ("Cboe quote table", ["calls", "lastsale"]),
     (OPTIONS_DX, ["quoteunixtime", "cbid"]),
@@ -31,7 +35,12 @@ const VENDORS: [(&str, [&str; 2]); 7] = [
     ("HistoricalOptionData", ["optionext", "quotedate"]),
     ("Yahoo Finance", ["contractsymbol", "inthemoney"]),
     ("Alpha Vantage", ["contractid", "mark"]),
+    (CBOE_REPLY, ["datacurrentprice", "option"]),
+    ("Databento", ["tsrecv", "publisherid"]),
+    ("NSE bhavcopy", ["fininstrmtp", "sttlmpric"]),
 ];
+/// Its time stamp is in UTC and does not say so.
+const CBOE_REPLY: &str = "Cboe delayed quotes";
 /// The one vendor that puts the ticker in the file's name alone, as in `spy_eod_202301.txt`.
 const OPTIONS_DX: &str = "OptionsDX";
 const OPTION_METRICS: &str = "OptionMetrics";
@@ -51,10 +60,15 @@ pub(super) struct Layout {
     pub notation: Notation,
     /// Whether the columns are rectivol's own, whose dates are believed as they would be on Kafka.
     pub is_own: bool,
+    /// Whether its types are `CE` and `PE`, as on India's exchanges.
+    pub is_indian: bool,
     /// For rows without their own.
     pub underlying: Option<Symbol>,
     pub date: Option<Stamp>,
+    pub expiration: Option<Date>,
     pub spot: Option<f64>,
+    /// When all the rows stood together, if they are a reply in which each has a time of its own.
+    pub taken: Option<Stamp>,
     /// What was recognised, a phrase each.
     pub summary: Vec<String>,
 }
@@ -68,8 +82,14 @@ impl Layout {
         purpose: Purpose,
     ) -> anyhow::Result<Self> {
         let mut legs = columns::legs(&header, options)?;
-        legs.iter().try_for_each(|leg| require_contract_and_price(&header, leg, purpose))?;
-        let is_own_name = |role: Role, column: usize| field::key(&header.names[column]) == field::key(role.as_str());
+        let titled = title::dates(&header.titles);
+        let has_expiration = options.expiration.is_some()
+            || title::only(&titled, Meaning::Expiration, Some(DateOrder::DayFirst)).is_ok_and(|date| date.is_some());
+        legs.iter().try_for_each(|leg| require_contract_and_price(&header, leg, purpose, has_expiration))?;
+        let is_own_name = |role: Role, column: usize| {
+            !header.names[column].starts_with(field::INHERITED)
+                && field::key(&header.names[column]) == field::key(role.as_str())
+        };
         let is_own = legs.len() == 1
             && Role::ALL.iter().all(|&role| legs[0].column(role).is_none_or(|column| is_own_name(role, column)));
         let vendor = VENDORS.iter().find(|(_, marks)| marks.iter().all(|mark| header.has(mark))).map(|vendor| vendor.0);
@@ -100,12 +120,27 @@ impl Layout {
         }
         keep_for_points(&mut legs, &[]);
 
+        notation.zone = notation.zone.or((vendor == Some(CBOE_REPLY)).then_some(Offset::UTC));
+        let taken = if header.is_reply && !is_own && !legs[0].has(Role::QuoteDate) {
+            snapshot::taken(table, &header, &legs[0], &notation, Role::QuoteTime)?
+        } else {
+            None
+        };
+
+        let is_indian =
+            legs[0].column(Role::OptionType).is_some_and(|column| header.values(column).any(values::is_indian_type));
+        if !is_indian || purpose == Purpose::Points || legs[0].has(Role::Bid) {
+            // Only India settles a contract that did not trade at a price that no market has seen.
+            legs.iter_mut().for_each(|leg| leg.forget(Role::ContractsTraded));
+        }
+        let (underlying, date, expiration, spot, summary) = Default::default();
         let mut layout =
-            Self { header, legs, notation, is_own, underlying: None, date: None, spot: None, summary: Vec::new() };
+            Self { header, legs, notation, is_own, is_indian, underlying, date, expiration, spot, taken, summary };
         layout.describe(table, vendor, purpose);
         let file_name = Path::new(name).file_name().unwrap_or_default().to_string_lossy();
         layout.find_underlying(options, (vendor == Some(OPTIONS_DX)).then_some(&file_name))?;
-        layout.find_date(options, &file_name)?;
+        layout.find_date(table, options, &titled, &file_name)?;
+        layout.find_expiration(options, &titled)?;
         layout.spot = options.underlying_price;
         if layout.spot.is_none() && !layout.has(Role::UnderlyingPrice) && !layout.has(Role::UnderlyingBid) {
             let spot = layout.header.titled(&["last", "spot", "underlyingprice", "lastprice"]);
@@ -119,8 +154,18 @@ impl Layout {
         self.legs.iter().all(|leg| leg.has(role))
     }
 
+    /// Whether calls and puts side by side take `role` from one column.
+    pub fn shares(&self, role: Role) -> bool {
+        matches!(&self.legs[..], [left, right] if left.column(role) == right.column(role))
+    }
+
     fn name_of(&self, role: Role) -> Option<&str> {
-        Some(&self.header.names[self.legs[0].column(role)?])
+        Some(self.header.names[self.legs[0].column(role)?].trim_start_matches(field::INHERITED))
+    }
+
+    fn names_coins(&self) -> bool {
+        let is_on_coin = |name: &str| values::Instrument::parse(name).is_some_and(|instrument| instrument.is_on_coin);
+        self.legs[0].column(Role::Contract).is_some_and(|column| self.header.values(column).any(is_on_coin))
     }
 
     fn describe(&mut self, table: &dyn Table, vendor: Option<&str>, purpose: Purpose) {
@@ -134,14 +179,18 @@ impl Layout {
             [.., Some(price), _] => Some(format!("prices from {price}, with no spread")),
             [.., vol] => vol.map(|vol| format!("volatilities from {vol}")),
         };
-        let Notation { decimal, date_order, strike_scale, vol_unit, rate_unit, .. } = self.notation;
+        let Notation { decimal, date_order, strike_scale, price_scale, vol_unit, rate_unit, .. } = self.notation;
         let phrases = [
             (self.legs.len() == 2, "calls and puts side by side"),
-            (self.has(Role::Contract) && !self.has(Role::Strike), "contracts from OSI symbols"),
+            (
+                self.has(Role::Contract) && !self.has(Role::Strike),
+                if self.names_coins() { "contracts from instrument names" } else { "contracts from OSI symbols" },
+            ),
             (decimal == DecimalMark::Comma, "decimal commas"),
             (date_order == Some(DateOrder::DayFirst), "dates day first"),
             (date_order == Some(DateOrder::MonthFirst), "dates month first"),
             (strike_scale != 1.0, &format!("strikes divided by {strike_scale}")),
+            (price_scale != 1.0, &format!("prices divided by {price_scale}")),
             (vol_unit == Unit::Percent, "volatilities in percent"),
             (rate_unit == Unit::Percent, "rates in percent"),
         ];
@@ -151,6 +200,9 @@ impl Layout {
 
     fn find_underlying(&mut self, options: &ReadOptions, file_name: Option<&str>) -> anyhow::Result<()> {
         self.underlying = options.underlying;
+        if self.name_of(Role::Underlying) == Some("key") {
+            self.summary.push("underlying from the keys (--underlying gives another)".into());
+        }
         if self.has(Role::Underlying) || self.underlying.is_some() {
             return Ok(());
         }
@@ -173,8 +225,14 @@ impl Layout {
         Ok(())
     }
 
-    fn find_date(&mut self, options: &ReadOptions, file_name: &str) -> anyhow::Result<()> {
-        self.date = options.date.map(Stamp::from);
+    fn find_date(
+        &mut self,
+        table: &dyn Table,
+        options: &ReadOptions,
+        titled: &[title::TitleDate],
+        file_name: &str,
+    ) -> anyhow::Result<()> {
+        self.date = options.date.map(Stamp::from).or(self.taken);
         let is_dated = |column| self.header.mostly(column, |cell| values::time_of_day(cell).is_some()) != Some(true);
         if self.has(Role::QuoteDate)
             || self.legs[0].column(Role::QuoteTime).is_some_and(is_dated)
@@ -182,19 +240,39 @@ impl Layout {
         {
             return Ok(());
         }
-        let titled = self.header.titled(&["date", "quotedate", "asof", "asofdate", "tradedate"]);
-        let titled = titled.and_then(|text| Some((Reading::of(&text).under(self.notation.date_order)?, "title")));
-        let Some((stamp, place)) = titled.or(date_in(file_name).map(|date| (date.into(), "file's name"))) else {
+        let in_title =
+            |meaning| anyhow::Ok(title::only(titled, meaning, self.notation.date_order)?.map(|stamp| (stamp, "title")));
+        let mut found = in_title(Meaning::QuoteDate)?.or(date_in(file_name).map(|date| (date.into(), "file's name")));
+        if found.is_none() {
+            let traded = snapshot::taken(table, &self.header, &self.legs[0], &self.notation, Role::TradeTime)?;
+            found = traded.map(|stamp| (stamp, "latest trade (--date gives another)"));
+        }
+        let Some((stamp, place)) = found.map_or_else(|| in_title(Meaning::Unsaid), |found| Ok(Some(found)))? else {
             bail!("no column gives the quote date; give it with --date YYYY-MM-DD, or --column quote_date=NAME");
         };
         self.date = Some(stamp);
         self.summary.push(format!("date {} from the {place}", stamp.date));
         Ok(())
     }
+
+    fn find_expiration(&mut self, options: &ReadOptions, titled: &[title::TitleDate]) -> anyhow::Result<()> {
+        self.expiration = options.expiration;
+        if self.expiration.is_none() && !self.has(Role::Expiration) && !self.has(Role::Contract) {
+            self.expiration =
+                title::only(titled, Meaning::Expiration, self.notation.date_order)?.map(|stamp| stamp.date);
+            self.summary.extend(self.expiration.map(|date| format!("expiration {date} from the title")));
+        }
+        Ok(())
+    }
 }
 
-fn require_contract_and_price(header: &Header, leg: &Leg, purpose: Purpose) -> anyhow::Result<()> {
-    let mut missing = vec![Role::Expiration, Role::Strike];
+fn require_contract_and_price(
+    header: &Header,
+    leg: &Leg,
+    purpose: Purpose,
+    has_expiration: bool,
+) -> anyhow::Result<()> {
+    let mut missing = if has_expiration { vec![Role::Strike] } else { vec![Role::Expiration, Role::Strike] };
     missing.extend(leg.option_type.is_none().then_some(Role::OptionType));
     missing.retain(|_| !leg.has(Role::Contract));
     // Half a market is a column that was not recognised, not a reason to fall back on last prices.
@@ -215,7 +293,13 @@ fn require_contract_and_price(header: &Header, leg: &Leg, purpose: Purpose) -> a
     };
     let flags: Vec<_> = missing.iter().map(|role| format!("--column {}{role}=...", side(role))).collect();
     let other = if missing.ends_with(&[Role::Bid, Role::Ask]) { " (or price=..., or implied_vol=...)" } else { "" };
-    bail!("found no column for {}; say which with {}{other}; {}", names.join(", "), flags.join(" "), header.listed())
+    let one = if missing == [Role::Expiration] { ", or give the one date with --expiration YYYY-MM-DD" } else { "" };
+    bail!(
+        "found no column for {}; say which with {}{other}{one}; {}",
+        names.join(", "),
+        flags.join(" "),
+        header.listed()
+    )
 }
 
 /// The date in a name such as `chain_2024-01-05.csv` or `20240105.csv`, if there is just one.

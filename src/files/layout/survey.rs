@@ -1,15 +1,19 @@
 //! How a table writes its values. It is read until the evidence is in, to its end if need be, and
 //! what stays in doubt is an error that names the flag which settles it.
 
-use std::ops::ControlFlow;
+use std::{hash::BuildHasher, ops::ControlFlow};
 
 use anyhow::bail;
-use foldhash::HashMap;
-use jiff::civil::{Time, Weekday};
+use foldhash::{HashMap, fast::FixedState};
+use jiff::{
+    civil::{Time, Weekday},
+    tz::Offset,
+};
 
 use super::{
     Header, Leg,
     header::{rough_number, shortened},
+    scale::{self, Sample},
 };
 use crate::{
     files::{
@@ -17,7 +21,7 @@ use crate::{
         field::Role,
         options::Unit,
         table::{Cell, Row, Table},
-        values::{self, DateOrder, DecimalMark, Hint, Osi, Reading},
+        values::{self, DateOrder, DecimalMark, Hint, Instrument, Reading},
     },
     market::OptionType,
 };
@@ -31,6 +35,9 @@ pub(in crate::files) struct Notation {
     /// `None` where no date depends on it.
     pub date_order: Option<DateOrder>,
     pub strike_scale: f64,
+    pub price_scale: f64,
+    /// The offset of times that have none, where it is not the exchange's.
+    pub zone: Option<Offset>,
     pub vol_unit: Unit,
     pub rate_unit: Unit,
     /// Whether every quote is stamped midnight, as dates are that went through a timestamp type.
@@ -82,6 +89,8 @@ struct Survey {
     large_strikes: Vote,
     scaled_beside_spot: Vote,
     scaled_beside_prices: [Vote; 2],
+    priced: Vec<Sample>,
+    has_decimal_price: bool,
     vols: Vec<f64>,
     rates: Vec<f64>,
 }
@@ -107,10 +116,16 @@ pub(super) fn survey(
     })?;
     let named = |role| Unit::named_in(&header.names[legs[0].column(role)?]);
     let (vol_unit, rate_unit) = (options.vol_unit.or(named(Role::ImpliedVol)), options.rate_unit.or(named(Role::Rate)));
+    let thousandths = || if survey.strikes_are_scaled() { 1000.0 } else { 1.0 };
+    let strike_scale = options.strike_scale.or(scale::of_strikes(&survey.priced)).unwrap_or_else(thousandths);
+    let is_utc =
+        legs[0].column(Role::QuoteTime).is_some_and(|column| header.names[column].to_lowercase().contains("utc"));
     Ok(Notation {
         decimal: options.decimal.map_or_else(|| survey.decimal(table), Ok)?,
         date_order: options.date_order.map_or_else(|| survey.date_order(), |order| Ok(Some(order)))?,
-        strike_scale: options.strike_scale.unwrap_or(if survey.strikes_are_scaled() { 1000.0 } else { 1.0 }),
+        strike_scale,
+        price_scale: options.price_scale.map_or_else(|| scale::of_prices(&survey.priced, strike_scale), Ok)?,
+        zone: is_utc.then_some(Offset::UTC),
         vol_unit: vol_unit.map_or_else(|| Unit::of_vols(&mut survey.vols), Ok)?,
         rate_unit: rate_unit.map_or_else(|| Unit::of_rates(&mut survey.rates), Ok)?,
         is_daily: survey.midnight.first == 0,
@@ -122,10 +137,11 @@ pub(super) fn survey(
 impl Survey {
     fn numbers(&mut self, row: &dyn Row, leg: &Leg, unit: &str) {
         let cell = |role| leg.column(role).map_or(Cell::BLANK, |column| row.cell(column));
-        for role in Role::NUMBERS {
+        // Once one mark has a hundred votes to none, more would only cost time.
+        let is_open = self.decimal_comma.first.abs_diff(self.decimal_comma.second) <= 100;
+        for role in Role::NUMBERS.into_iter().filter(|_| is_open) {
             let Cell::Text(text) = cell(role) else { continue };
-            // Once one mark has a hundred votes to none, more would only cost time.
-            if !text.contains(['.', ',']) || self.decimal_comma.first.abs_diff(self.decimal_comma.second) > 100 {
+            if !text.contains(['.', ',']) {
                 continue;
             }
             match values::hint(&text) {
@@ -141,7 +157,7 @@ impl Survey {
         let number = |role| match cell(role) {
             Cell::Number(value) => Some(value),
             Cell::Text(text) if !text.is_empty() && !text.ends_with('%') => {
-                values::number(&text, mark).or(rough_number(&text))
+                values::number(&text, mark).or_else(|| rough_number(&text))
             }
             _ => None,
         };
@@ -150,14 +166,27 @@ impl Survey {
             let value = value.filter(|value| value.is_normal() && !values::is_sentinel(*value));
             sample.extend(value.map(f64::abs).filter(|_| sample.len() < 100_000));
         }
-        let Some(strike) = positive(Role::Strike) else { return };
+        let osi = leg.column(Role::Contract).and_then(|_| Instrument::parse(&cell(Role::Contract).into_text()));
+        let (osi, strike) = (osi.map(|osi| osi.contract), positive(Role::Strike));
+        let price = positive(Role::Ask).or_else(|| positive(Role::Price)).filter(|&price| !values::is_sentinel(price));
+        let option_type = leg.option_type.or(values::option_type(&cell(Role::OptionType).into_text()));
+        // One price with decimals shows that they are not whole multiples, and a hundred show the strikes' scale.
+        let is_enough = self.priced.len() >= 100 && self.has_decimal_price || self.priced.len() as u64 >= LEAST_ROWS;
+        if let Some(price) = price.filter(|_| !is_enough && (strike.is_some() || osi.is_some())) {
+            let series =
+                [Role::Underlying, Role::Root, Role::QuoteDate, Role::Expiration].map(|role| cell(role).into_text());
+            let series = FixedState::default().hash_one((series, osi.map(|osi| (osi.root, osi.expiration))));
+            let (option_type, named_strike) =
+                (option_type.or(osi.map(|osi| osi.option_type)), osi.map(|osi| osi.strike));
+            self.priced.push(Sample { series, option_type, strike, named_strike, price });
+            self.has_decimal_price |= price.fract() != 0.0;
+        }
+        let Some(strike) = strike else { return };
         self.large_strikes.count(strike >= 250.0 && strike.fract() == 0.0);
-        let osi = Osi::parse(&cell(Role::Contract).into_text()).map(|osi| osi.0);
-        let spot = positive(Role::UnderlyingPrice).or(positive(Role::UnderlyingBid)).or(self.given_spot);
+        let spot = positive(Role::UnderlyingPrice).or_else(|| positive(Role::UnderlyingBid)).or(self.given_spot);
         if let Some(level) = osi.map(|osi| osi.strike).or(spot) {
             self.scaled_beside_spot.count(strike > 30.0 * level);
-        } else if let Some(price) = positive(Role::Ask).or(positive(Role::Price)) {
-            let option_type = leg.option_type.or(values::option_type(&cell(Role::OptionType).into_text()));
+        } else if let Some(price) = price {
             self.scaled_beside_prices[usize::from(option_type == Some(OptionType::Put))].count(strike > 990.0 * price);
         }
     }
@@ -169,8 +198,9 @@ impl Survey {
             match reading {
                 Reading { day_first: None, month_first: None } => continue,
                 Reading { day_first: Some(day_first), month_first: Some(month_first) } if day_first != month_first => {
-                    let osi = leg.column(Role::Contract).and_then(|column| Osi::parse(&row.cell(column).into_text()));
-                    match osi.map(|osi| osi.0.expiration).filter(|_| role == Role::Expiration) {
+                    let osi =
+                        leg.column(Role::Contract).and_then(|column| Instrument::parse(&row.cell(column).into_text()));
+                    match osi.map(|osi| osi.contract.expiration).filter(|_| role == Role::Expiration) {
                         Some(date) if date == day_first.date => self.month_first.count(false),
                         Some(date) if date == month_first.date => self.month_first.count(true),
                         _ => self.month_first.doubt(unit, row, &cell.into_text()),

@@ -24,7 +24,12 @@ impl Delimited {
 }
 
 fn reader<R: Read>(text: R, separator: u8) -> csv::Reader<R> {
-    ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(text)
+    ReaderBuilder::new()
+        .delimiter(separator)
+        .has_headers(false)
+        .flexible(true)
+        .buffer_capacity(32 << 10)
+        .from_reader(text)
 }
 
 /// How well `separator` makes a table of `head`: a line of many words, and many lines as wide.
@@ -95,6 +100,16 @@ impl Row for Line {
 
     fn cell(&self, column: usize) -> Cell<'_> {
         self.cells.get(column).map_or(Cell::BLANK, Cell::text)
+    }
+
+    fn has(&self, column: usize, known: &Cell<'_>) -> bool {
+        let is_as_written =
+            matches!(known, Cell::Text(text) if self.cells.as_byte_record().get(column) == Some(text.as_bytes()));
+        is_as_written || self.cell(column) == *known
+    }
+
+    fn plain_number(&self, column: usize) -> Option<f64> {
+        self.cells.get(column)?.parse().ok()
     }
 
     fn is_repaired(&self) -> bool {

@@ -74,6 +74,14 @@ pub(super) trait Row {
     fn width(&self) -> usize;
     /// Blank past the row's end.
     fn cell(&self, column: usize) -> Cell<'_>;
+    /// Whether a cell is `known`. A container may answer sooner than it makes the cell.
+    fn has(&self, column: usize, known: &Cell<'_>) -> bool {
+        self.cell(column) == *known
+    }
+    /// The value of a cell that is a number just as Rust reads one, if the container can tell at once.
+    fn plain_number(&self, _column: usize) -> Option<f64> {
+        None
+    }
     /// What makes the row unreadable, whatever its columns mean.
     fn fault(&self) -> Option<&str> {
         None
@@ -97,6 +105,10 @@ pub(super) trait Table {
     /// What [`Row::line`] counts.
     fn unit(&self) -> &'static str {
         "line"
+    }
+    /// Whether it may be a vendor's reply, whose names and times follow other customs than a table's.
+    fn holds_replies(&self) -> bool {
+        false
     }
     /// Whether a lone `1.234` could be a thousand and more, as it could not beside bare commas.
     fn may_group_with_points(&self) -> bool {

@@ -18,7 +18,9 @@ const ENDINGS: [&str; 20] = [
 ];
 /// Folders and archives nest no deeper, so that a link to a parent ends.
 const MAX_DEPTH: usize = 16;
-const HEAD_BYTES: u64 = 256 << 10;
+/// How much of a file tells its format, and how much of a text its separator.
+const MAGIC_BYTES: u64 = 512;
+const HEAD_BYTES: u64 = 64 << 10;
 
 pub(in crate::files) const STDIN: &str = "standard input";
 
@@ -84,9 +86,9 @@ impl Walk<'_, '_> {
         let unreadable = || format!("cannot read {name}");
         ensure!(depth <= MAX_DEPTH, "{name} is packed more than {MAX_DEPTH} times");
         let mut stream = Stream { file, gzip: false, encoding: self.options.encoding };
-        let outer = Format::of(&head(stream.bytes()?).with_context(unreadable)?);
+        let outer = Format::of(&head(stream.bytes()?.take(MAGIC_BYTES)).with_context(unreadable)?);
         stream.gzip = outer == Format::Gzip;
-        let format = Format::of(&head(stream.bytes()?).with_context(unreadable)?);
+        let format = Format::of(&head(stream.bytes()?.take(MAGIC_BYTES)).with_context(unreadable)?);
         if stream.gzip && format != Format::Text {
             return self.file(origin, spooled(stream.bytes()?).with_context(unreadable)?, depth + 1);
         }
@@ -100,7 +102,7 @@ impl Walk<'_, '_> {
             Format::Text | Format::Gzip => {
                 let head = text::repaired(&head(stream.text()?).with_context(unreadable)?);
                 if Json::begins(&head) {
-                    (self.found)(&origin, &Json::new(stream, &head).with_context(unreadable)?)
+                    (self.found)(&origin, &Json::new(stream, &head, self.options).with_context(unreadable)?)
                 } else {
                     (self.found)(&origin, &Delimited::new(stream, &head))
                 }

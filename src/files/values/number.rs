@@ -61,7 +61,10 @@ fn without_currency(text: &str) -> &str {
 /// Whether `value` is one that vendors write for "none". The slack allows for single precision.
 pub(in crate::files) fn is_sentinel(value: f64) -> bool {
     const SENTINELS: [f64; 7] = [-99.0, -99.99, -999.0, -999.99, -9999.0, -9999.99, -99999.0];
-    value < 0.0 && SENTINELS.iter().any(|sentinel| (value - sentinel).abs() < 1e-3)
+    // Fixed-point feeds write the largest integer.
+    value == i64::MAX as f64
+        || value == u64::MAX as f64
+        || value < 0.0 && SENTINELS.iter().any(|sentinel| (value - sentinel).abs() < 1e-3)
 }
 
 #[cfg(test)]

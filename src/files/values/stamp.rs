@@ -49,6 +49,11 @@ impl Stamp {
         Self { offset: Some(Offset::UTC), ..Offset::UTC.to_datetime(instant).into() }
     }
 
+    /// Sorts stamps of one column by time.
+    pub fn order(&self) -> Option<Timestamp> {
+        self.offset.unwrap_or(Offset::UTC).to_timestamp(self.date.to_datetime(self.time.unwrap_or_default())).ok()
+    }
+
     /// A number that stands for a date: its size says whether it is a spreadsheet's serial day,
     /// YYMMDD, YYYYMMDD, or Unix time in seconds down to nanoseconds.
     pub fn from_number(value: f64) -> Option<Self> {
@@ -170,6 +175,11 @@ pub(in crate::files) fn time_of_day(text: &str) -> Option<(Time, Option<Offset>)
         "Z" | "UTC" | "GMT" => Some(Offset::UTC),
         "EDT" => hours(-4),
         "EST" | "CDT" => hours(-5),
+        "MDT" => hours(-6),
+        "MST" | "PDT" => hours(-7),
+        "PST" => hours(-8),
+        "HKT" | "SGT" => hours(8),
+        "JST" => hours(9),
         "CET" => hours(1),
         "CEST" => hours(2),
         zone => {
