@@ -47,7 +47,7 @@ fn main() -> anyhow::Result<()> {
 fn cluster() -> anyhow::Result<MockCluster<'static, DefaultProducerContext>> {
     let cluster = MockCluster::new(1)?;
     for (key, topic) in Settings::new("").topics.all() {
-        cluster.create_topic(topic, if key == "quotes" { INPUT_PARTITIONS } else { 12 }, 1)?;
+        cluster.create_topic(&topic, if key == "quotes" { INPUT_PARTITIONS } else { 12 }, 1)?;
     }
     Ok(cluster)
 }

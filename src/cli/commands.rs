@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use super::{backtest, completions, demo, exit, feed, fit, query, report, reproduce, run, tail};
+use super::{backfill, backtest, completions, demo, exit, feed, fit, orders, query, report, reproduce, run, tail};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -20,6 +20,9 @@ pub(super) enum Command {
     Run(run::Args),
     Feed(feed::Args),
     Tail(tail::Args),
+    Backfill(backfill::Args),
+    Refit(orders::RefitArgs),
+    Retire(orders::RetireArgs),
     Fit(fit::Args),
     Query(query::Args),
     Backtest(backtest::Args),
@@ -36,6 +39,9 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Feed(args) => feed::run(args),
         Command::Tail(args) => tail::run(args),
+        Command::Backfill(args) => backfill::run(args),
+        Command::Refit(args) => orders::refit(args),
+        Command::Retire(args) => orders::retire(args),
         Command::Fit(args) => fit::run(args),
         Command::Query(args) => query::run(args),
         Command::Backtest(args) => backtest::run(args),

@@ -11,6 +11,8 @@ mod query;
 mod terminal;
 
 #[cfg(feature = "cli")]
+mod backfill;
+#[cfg(feature = "cli")]
 mod backtest;
 #[cfg(feature = "cli")]
 mod commands;
@@ -20,6 +22,8 @@ mod completions;
 mod demo;
 #[cfg(feature = "cli")]
 mod feed;
+#[cfg(feature = "cli")]
+mod orders;
 #[cfg(feature = "cli")]
 mod report;
 #[cfg(feature = "cli")]

@@ -5,7 +5,7 @@ use std::{io::IsTerminal, net::SocketAddr};
 use tracing_subscriber::EnvFilter;
 
 use super::config::{BrokerArgs, FitArgs, LogFormat, coded, listen_address};
-use crate::service::{Options, Service, Stop};
+use crate::service::{Service, Stop};
 
 const DEFAULT_METRICS: ([u8; 4], u16) = ([0, 0, 0, 0], 9464);
 
@@ -53,8 +53,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     stop.set_on_signals()?;
     let (brokers, group, topic) =
         (settings.connection.brokers.clone(), settings.group.clone(), settings.topics.quotes.clone());
-    let options = Options { threads: config.threads, ..Options::new(config.rules) };
-    let result = Service::start(settings, options, stop).and_then(|service| {
+    let result = Service::start(settings, config.service_options(), stop).and_then(|service| {
         let (version, metrics) =
             (env!("CARGO_PKG_VERSION"), service.metrics_address().map(|address| address.to_string()));
         tracing::info!(version, brokers, group, topic, threads = config.threads.get(), metrics, "started");

@@ -2,14 +2,16 @@
 
 use std::io::{self, Write};
 
+use anyhow::Context;
 use rdkafka::Message;
 
 use super::{
     config::{BrokerArgs, FileArgs, coded},
+    exit::{Exit, OrExit},
     terminal::{self, printable},
 };
 use crate::{
-    service::Tail,
+    service::{Extra, Tail},
     wire::{self, DeadLetter},
 };
 
@@ -39,28 +41,37 @@ pub(super) struct Args {
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 enum Output {
     Surfaces,
+    /// The newest surface of each underlying, and any that compaction has not removed yet
+    Latest,
+    /// Intraday surfaces
+    Live,
     Flags,
     DeadLetters,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let settings = args.brokers.settings(&args.settings.load()?)?;
+    let topics = &settings.topics;
     let topic = match args.what {
-        Output::Surfaces => &settings.topics.surfaces_protobuf,
-        Output::Flags => &settings.topics.flags_protobuf,
-        Output::DeadLetters => &settings.topics.dead_letters,
+        Output::Surfaces => Some(topics.surfaces_protobuf.clone()),
+        Output::Latest => topics.extra(Extra::Latest),
+        Output::Live => topics.extra(Extra::Live),
+        Output::Flags => Some(topics.flags_protobuf.clone()),
+        Output::DeadLetters => Some(topics.dead_letters.clone()),
     };
+    let topic = topic.context("that topic is switched off in the settings").or_exit(Exit::Usage)?;
     let mut out = io::stdout().lock();
-    for message in coded(Tail::open(&settings, topic, args.follow))? {
+    for message in coded(Tail::open(&settings, &topic, args.follow))? {
         let message = coded(message)?;
         let is_named =
             |name: &String| message.key().is_some_and(|key| key.eq_ignore_ascii_case(name.trim().as_bytes()));
         if !args.underlyings.is_empty() && !args.underlyings.iter().any(is_named) {
             continue;
         }
-        let payload = message.payload().unwrap_or_default();
+        // A retired name is deleted by a message with no value.
+        let Some(payload) = message.payload() else { continue };
         let line = match args.what {
-            Output::Surfaces => wire::surface_json(payload),
+            Output::Surfaces | Output::Latest | Output::Live => wire::surface_json(payload),
             Output::Flags => wire::flags_json(payload),
             Output::DeadLetters => DeadLetter::decode(payload).map(|letter| letter.to_json()),
         };

@@ -62,7 +62,8 @@ pub(crate) struct Intake {
 
 impl Intake {
     pub fn new(rules: Arc<Rules>, mut ledger: Ledger) -> Self {
-        let mut markers = Markers::default();
+        let (rules, mut markers) =
+            (Arc::new(Rules { is_history: true, regroup: false, ..Rules::clone(&rules) }), Markers::default());
         for (progress, _) in ledger.names.values_mut() {
             (progress.partition, progress.position, progress.open) = (NO_PARTITION, Default::default(), Vec::new());
             progress.days.iter_mut().for_each(|day| day.revision = None);
@@ -119,11 +120,11 @@ impl Intake {
                     self.running += 1;
                     jobs.push(job);
                 }
-                Decision::Discard { chain, .. } => {
-                    self.pipeline.discarded(chain.underlying);
-                    let refusal = Refusal::Stray { underlying: chain.underlying, date: chain.quote_date };
+                Decision::Discard { chain, refusal, .. } => {
+                    self.pipeline.acknowledged(chain.underlying);
                     strays.push((chain, refusal));
                 }
+                Decision::Retire(underlying) => self.pipeline.acknowledged(underlying),
                 Decision::Save(record) => {
                     self.pipeline.saved(&record);
                     self.ledger.apply(record);

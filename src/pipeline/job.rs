@@ -1,6 +1,7 @@
 //! One underlying's day of work, which gives a surface whatever goes wrong.
 
 use std::{
+    borrow::Cow,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::Arc,
     time::{Duration, Instant},
@@ -8,11 +9,11 @@ use std::{
 
 use jiff::civil::Date;
 
-use super::{Profile, Rules, open_chain::OpenChain};
+use super::{Rules, open_chain::OpenChain, references::References};
 use crate::{
-    fit::{self, Memory, Outcome, Settings},
+    fit::{self, Memory, Outcome, Reason, Settings},
     market::{Chain, Market, Symbol},
-    surface::Cause,
+    surface::{Cause, Status},
     wire::{self, state::Summary},
 };
 
@@ -23,7 +24,12 @@ pub type Fitter = fn(&Chain, &Market, &Memory, &Settings) -> Outcome;
 #[derive(Debug)]
 pub struct Job {
     pub underlying: Symbol,
+    /// Whether no surface of a later day has been published, or is to be before this one.
+    pub is_newest: bool,
+    /// Whether the chain is still open, so that the surface is an intraday one.
+    pub(super) is_live: bool,
     pub(super) subject: Subject,
+    pub(super) references: References,
     pub(super) memory: Option<Arc<[u8]>>,
     pub(super) rules: Arc<Rules>,
 }
@@ -46,6 +52,10 @@ pub struct Fitted {
     /// The quotes that were fitted; `None` if there were none, or the fit was given up.
     pub chain: Option<Chain>,
     pub outcome: Outcome,
+    /// Whether the chain is only one partition's part of the day.
+    pub is_split: bool,
+    /// Whether the day had been fitted before.
+    pub is_revised: bool,
     /// From the closed chain to the verified surface.
     pub duration: Duration,
 }
@@ -68,6 +78,16 @@ impl Job {
         self.memory.as_deref()
     }
 
+    /// The name's conventions, with the reference data that messages had brought.
+    pub fn market(&self) -> Cow<'_, Market> {
+        self.references.added_to(&self.rules.profile(self.underlying).market)
+    }
+
+    /// Whether the chain is only one partition's part of the day.
+    pub fn is_split(&self) -> bool {
+        matches!(&self.subject, Subject::Quotes(chain) if chain.is_split)
+    }
+
     /// The closed chain, if the day had one.
     pub fn into_chain(self) -> Option<Chain> {
         if let Subject::Quotes(chain) = self.subject { Some(chain.into_chain(self.underlying)) } else { None }
@@ -82,13 +102,16 @@ impl Job {
     pub(crate) fn abandoned(&self, cause: Cause) -> Self {
         let revision = if let Subject::Quotes(chain) = &self.subject { chain.revision } else { 0 };
         let subject = Subject::Abandoned { date: self.date(), revision, cause };
-        Self { underlying: self.underlying, subject, memory: self.memory.clone(), rules: self.rules.clone() }
+        let (references, memory, rules) = (self.references.clone(), self.memory.clone(), self.rules.clone());
+        Self { subject, references, memory, rules, ..*self }
     }
 
     pub fn run(self, fitter: Fitter) -> Fitted {
         let started = Instant::now();
-        let (underlying, date) = (self.underlying, self.date());
-        let Profile { market, settings } = &**self.rules.profile(underlying);
+        let (underlying, date, is_split) = (self.underlying, self.date(), self.is_split());
+        let is_revised = matches!(&self.subject, Subject::Quotes(chain) if chain.round > 0);
+        let profile = self.rules.profile(underlying);
+        let (market, settings) = (&*self.references.added_to(&profile.market), &profile.settings);
         let memory =
             self.memory.as_deref().map_or(Ok(Memory::default()), wire::decode_memory).unwrap_or_else(|error| {
                 tracing::warn!(%underlying, %date, %error, "the stored θ is unreadable; starting cold");
@@ -102,7 +125,7 @@ impl Job {
             (None, outcome)
         };
 
-        let (chain, outcome) = match self.subject {
+        let (chain, mut outcome) = match self.subject {
             Subject::Silence(_) => carry(0, Cause::NoQuotes),
             Subject::Abandoned { revision, cause, .. } => carry(revision, cause),
             Subject::Quotes(chain) if chain.overflowed => carry(chain.revision, Cause::TooLarge),
@@ -120,7 +143,17 @@ impl Job {
                 }
             }
         };
-        Fitted { chain, outcome, duration: started.elapsed() }
+        let surface = &mut outcome.surface;
+        surface.intraday = self.is_live;
+        if self.is_live && (surface.status, surface.cause) == (Status::Degraded, Some(Cause::BeforeClose)) {
+            (surface.status, surface.cause) = (Status::Fresh, None);
+        }
+        if is_split {
+            (surface.status, surface.cause) = (surface.status.max(Status::Degraded), Some(Cause::SplitFeed));
+            // Tomorrow must not start from a fragment.
+            outcome.memory = memory;
+        }
+        Fitted { chain, outcome, is_split, is_revised, duration: started.elapsed() }
     }
 }
 
@@ -128,6 +161,7 @@ impl Fitted {
     /// What [`Pipeline::published`](super::Pipeline::published) is to remember of this day.
     pub fn to_remember(&self) -> (Summary, Arc<[u8]>) {
         let surface = &self.outcome.surface;
+        let count = |&reason| (reason, self.outcome.flags.iter().filter(|flag| flag.reason == reason).count() as u32);
         let summary = Summary {
             date: surface.quote_date,
             status: surface.status,
@@ -135,6 +169,9 @@ impl Fitted {
             rejected: surface.quality.rejected,
             fitted: surface.quality.fitted,
             rectified: surface.quality.rectified,
+            flags: Reason::ALL.iter().map(count).filter(|&(_, quotes)| quotes > 0).collect(),
+            is_split: self.is_split,
+            roll_score: surface.roll_score,
         };
         (summary, wire::encode_memory(&self.outcome.memory).into())
     }

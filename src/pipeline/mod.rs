@@ -4,20 +4,23 @@
 //! [`Decision`]s come out. The service carries them out on Kafka, and `pool::Batch` in memory.
 
 mod clock;
+mod curves;
 mod history;
 mod job;
+mod journal;
 mod ledger;
 mod markers;
 mod name;
 mod open_chain;
 mod partition;
+mod references;
 mod refusal;
 mod rules;
 
 pub use history::Chains;
 pub(crate) use history::Intake;
 pub use job::{Fitted, Fitter, Job};
-pub use ledger::Ledger;
+pub use ledger::{Ledger, News};
 pub use markers::Markers;
 pub use partition::{Decision, Pipeline};
 pub use refusal::Refusal;

@@ -8,6 +8,7 @@ use std::{
 use jiff::Timestamp;
 use rdkafka::{
     ClientContext, Offset, TopicPartitionList,
+    client::OAuthToken,
     config::RDKafkaLogLevel,
     consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext, Rebalance},
     error::{KafkaError, KafkaResult},
@@ -19,6 +20,7 @@ use super::{
     client::{Log, is_permanent, partition_list},
     engine::Engine,
     lock,
+    producer::Producer,
 };
 
 /// Between two looks at the workers and the clock, at most this much is read.
@@ -26,6 +28,8 @@ const MESSAGES_PER_TURN: usize = 2_000;
 const BYTES_PER_TURN: usize = 4 << 20;
 
 const TICK: Duration = Duration::from_millis(500);
+/// The first assignment comes sooner than this, if there is to be one.
+const JOIN_PATIENCE: Duration = Duration::from_secs(3);
 /// Unchanged offsets are committed again this often, in case a commit failed.
 const RECOMMIT: Duration = Duration::from_secs(30);
 
@@ -37,6 +41,12 @@ pub(super) struct Member {
 }
 
 impl ClientContext for Member {
+    const ENABLE_REFRESH_OAUTH_TOKEN: bool = true;
+
+    fn generate_oauth_token(&self, config: Option<&str>) -> Result<OAuthToken, Box<dyn std::error::Error>> {
+        self.log.generate_oauth_token(config)
+    }
+
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
         self.log.log(level, facility, message);
     }
@@ -66,7 +76,7 @@ impl ConsumerContext for Member {
 
 impl Member {
     fn topic(&self) -> &str {
-        &self.shared.settings.topics.quotes
+        &self.shared.input
     }
 
     fn give_up(&self, consumer: &BaseConsumer<Self>, partitions: &[i32]) {
@@ -114,15 +124,14 @@ impl Member {
         result.inspect_err(|error| tracing::warn!(%error, pause, "cannot pause or resume")).is_ok()
     }
 
-    /// Reads what has arrived, waiting up to `wait` for the first message.
-    fn read(&self, consumer: &BaseConsumer<Self>, wait: Duration) -> Result<(), Error> {
+    /// Reads what has arrived, waiting up to `wait` for the first message. Says whether it left any.
+    fn read(&self, consumer: &BaseConsumer<Self>, wait: Duration) -> Result<bool, Error> {
         let (now, mut bytes) = (Timestamp::now(), 0);
         for count in 0..MESSAGES_PER_TURN {
             match consumer.poll(if count == 0 { wait } else { Duration::ZERO }) {
                 Some(Ok(message)) => {
-                    lock(&self.engine).receive(&message, now);
                     bytes += message.payload_len();
-                    if bytes > BYTES_PER_TURN {
+                    if !lock(&self.engine).receive(&message, now) || bytes > BYTES_PER_TURN {
                         break;
                     }
                 }
@@ -138,31 +147,57 @@ impl Member {
                     RDKafkaErrorCode::AllBrokersDown | RDKafkaErrorCode::BrokerTransportFailure,
                 ))) => {}
                 Some(Err(error)) => tracing::warn!(%error, topic = self.topic(), "the consumer will try again"),
-                None => break,
+                None => return Ok(false),
             }
         }
-        Ok(())
+        Ok(true)
+    }
+
+    /// Skips what a checkpoint has summed up. If the seek fails, those messages are read and passed over.
+    fn seek(&self, consumer: &BaseConsumer<Self>, engine: &mut Engine) {
+        for (&number, partition) in &mut engine.partitions {
+            if let Some(offset) = partition.seek_to.take()
+                && let Err(error) = consumer.seek(self.topic(), number, Offset::Offset(offset), Duration::from_secs(1))
+            {
+                tracing::warn!(%error, partition = number, "cannot skip to the checkpoint");
+            }
+        }
+    }
+
+    /// Under the newer protocol a member that is given no partition hears nothing at all. It has
+    /// joined if the group's coordinator answers it.
+    fn is_spare(&self, consumer: &BaseConsumer<Self>) -> bool {
+        let protocol = self.shared.settings.connection.get("group.protocol");
+        protocol.is_some_and(|protocol| protocol.eq_ignore_ascii_case("consumer"))
+            && consumer.committed_offsets(partition_list(self.topic(), &[0], Offset::Invalid), TICK).is_ok()
     }
 }
 
 /// Consumes until told to stop, then drains, commits and leaves the group.
-pub(super) fn run(consumer: BaseConsumer<Member>) {
+pub(super) fn run(consumer: BaseConsumer<Member>, producer: &Producer) {
     let member = consumer.context().clone();
     if let Err(error) = consume(&consumer, &member) {
         member.shared.fail(error);
     }
     let partitions: Vec<i32> = lock(&member.engine).partitions.keys().copied().collect();
     member.give_up(&consumer, &partitions);
+    // What is still queued may be older than another owner's, and the followers must see it to put that right.
+    producer.flush(TICK);
+    lock(&member.engine).close();
 }
 
 fn consume(consumer: &BaseConsumer<Member>, member: &Member) -> Result<(), Error> {
     let topic = member.topic();
     consumer.subscribe(&[topic]).map_err(|error| Error::Broker(format!("cannot subscribe to {topic}: {error}")))?;
     let (mut ticked, mut recommitted, mut is_idle) = (Instant::now(), Instant::now(), true);
+    let subscribed = Instant::now();
     while !member.shared.stop.is_set() {
-        member.read(consumer, Duration::from_millis(if is_idle { 50 } else { 2 }))?;
-        let mut engine = lock(&member.engine);
-        if ticked.elapsed() >= TICK {
+        let has_more = member.read(consumer, Duration::from_millis(if is_idle { 50 } else { 2 }))?;
+        let (mut engine, is_tick) = (lock(&member.engine), ticked.elapsed() >= TICK);
+        if is_tick {
+            if !engine.has_joined() && subscribed.elapsed() > JOIN_PATIENCE && member.is_spare(consumer) {
+                engine.assign(&[]);
+            }
             for element in consumer.position().iter().flat_map(TopicPartitionList::elements) {
                 if let (Some(partition), Offset::Offset(offset)) =
                     (engine.partitions.get_mut(&element.partition()), element.offset())
@@ -176,7 +211,8 @@ fn consume(consumer: &BaseConsumer<Member>, member: &Member) -> Result<(), Error
             ticked = Instant::now();
             recommitted = if unchanged_too { ticked } else { recommitted };
         }
-        engine.step(Duration::ZERO);
+        engine.step(has_more && !is_tick);
+        member.seek(consumer, &mut engine);
         member.apply_back_pressure(consumer, &mut engine);
         is_idle = engine.is_idle();
     }

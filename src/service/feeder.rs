@@ -15,7 +15,7 @@ use super::{
     Connection, Error, Settings,
     client::{Log, Probe, lost_sequence},
     lock,
-    publisher::content_type,
+    producer::content_type,
     topics,
 };
 use crate::{

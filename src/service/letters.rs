@@ -28,11 +28,15 @@ impl Refusals {
 }
 
 pub(super) fn content_type(message: &impl Message) -> Option<&[u8]> {
+    header(message, "content-type")
+}
+
+pub(super) fn header<'a>(message: &'a impl Message, name: &str) -> Option<&'a [u8]> {
     let headers = message.headers()?;
     // rdkafka panics on a header whose name is not UTF-8, which would stop every replica in turn.
     let header = |index| catch_unwind(AssertUnwindSafe(|| headers.try_get(index))).ok().flatten();
     let mut headers = (0..headers.count()).filter_map(header);
-    headers.find(|header| header.key.eq_ignore_ascii_case("content-type"))?.value
+    headers.find(|header| header.key.eq_ignore_ascii_case(name))?.value
 }
 
 pub(super) fn about_message(message: &impl Message, reason: &str, detail: String) -> DeadLetter {
@@ -49,11 +53,10 @@ pub(super) fn about_message(message: &impl Message, reason: &str, detail: String
     }
 }
 
-/// A stray chain's messages are gone by now, so its quotes are written out again.
-pub(super) fn about_stray(chain: &Chain, topic: &str, partition: i32, offset: i64) -> (DeadLetter, &'static str) {
-    let refusal = Refusal::Stray { underlying: chain.underlying, date: chain.quote_date };
+/// A discarded chain's messages are gone by now, so its quotes are written out again.
+pub(super) fn about_chain(chain: &Chain, refusal: Refusal, topic: &str, partition: i32, offset: i64) -> DeadLetter {
     let records: Vec<Record> = chain.quotes().iter().copied().map(Record::Quote).collect();
-    let letter = DeadLetter {
+    DeadLetter {
         topic: topic.to_owned(),
         partition,
         offset,
@@ -63,8 +66,7 @@ pub(super) fn about_stray(chain: &Chain, topic: &str, partition: i32, offset: i6
         content_type: Encoding::Protobuf.content_type().to_owned(),
         payload: wire::encode_records(&records, Encoding::Protobuf),
         bytes_cut: 0,
-    };
-    (letter, refusal.reason())
+    }
 }
 
 /// Logs at most one dead letter a second, so that a flood fills the topic and not the log.

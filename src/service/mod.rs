@@ -5,15 +5,21 @@
 
 mod client;
 mod consumer;
+mod courier;
 mod engine;
+mod events;
 mod feeder;
+mod follower;
+mod guard;
 mod http;
 mod letters;
 mod metrics;
 mod partition;
 mod producer;
 mod publisher;
+mod regroup;
 mod settings;
+mod startup;
 mod stop;
 mod tail;
 mod topics;
@@ -24,25 +30,22 @@ use std::{
     io,
     net::SocketAddr,
     num::NonZero,
-    sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
     thread::{self, JoinHandle},
     time::{Duration, Instant},
 };
 
+pub use courier::Courier;
 pub use feeder::Feeder;
-pub use settings::{Connection, Settings, Timeouts, Topics};
+pub use settings::{Connection, Extra, Settings, Timeouts, Topics};
 pub use stop::Stop;
 pub use tail::Tail;
 use tokio::{net::TcpListener, runtime::Runtime};
 
-use self::{
-    client::{Log, Probe},
-    consumer::Member,
-    engine::Engine,
-    metrics::Metrics,
-    publisher::Publisher,
-    watch::StateReader,
-};
+use self::{client::Probe, metrics::Metrics};
 use crate::{
     pipeline::{Fitted, Fitter, Rules},
     pool,
@@ -72,11 +75,22 @@ pub struct Options {
     pub threads: NonZero<usize>,
     pub fitter: Fitter,
     pub observer: Option<Observer>,
+    /// How often open chains that have changed are fitted and published as live surfaces, if at all.
+    pub live_interval: Option<Duration>,
+    /// The least time between two checkpoints of a partition.
+    pub checkpoint_interval: Duration,
 }
 
 impl Options {
     pub fn new(rules: Arc<Rules>) -> Self {
-        Self { rules, threads: pool::default_threads(), fitter: crate::fit::fit, observer: None }
+        Self {
+            rules,
+            threads: pool::default_threads(),
+            fitter: crate::fit::fit,
+            observer: None,
+            live_interval: None,
+            checkpoint_interval: Duration::from_secs(10),
+        }
     }
 }
 
@@ -118,6 +132,11 @@ impl Status {
 struct Shared {
     settings: Settings,
     options: Options,
+    /// The topic that the pipelines read: the quotes, or where they are regrouped.
+    input: String,
+    /// The optional topics in use.
+    extras: Mutex<BTreeMap<Extra, String>>,
+    regrouping_behind: AtomicBool,
     metrics: Metrics,
     status: Mutex<Status>,
     stop: Stop,
@@ -127,6 +146,22 @@ struct Shared {
 impl Shared {
     fn status(&self) -> Status {
         lock(&self.status).clone()
+    }
+
+    fn extra(&self, extra: Extra) -> Option<String> {
+        lock(&self.extras).get(&extra).cloned()
+    }
+
+    /// Goes on without an optional topic, and says so once.
+    fn leave_out(&self, extra: Extra, cause: &dyn std::fmt::Display) {
+        let Some(topic) = lock(&self.extras).remove(&extra) else { return };
+        tracing::warn!("the topic {topic} is left out until the next start: {cause}");
+        self.metrics.left_out(&topic);
+    }
+
+    /// Whether the input has quotes that have not reached the pipelines' topic yet.
+    fn is_regrouping_behind(&self) -> bool {
+        self.regrouping_behind.load(Ordering::Relaxed)
     }
 
     /// Stops the service. The first error is the one reported.
@@ -170,7 +205,14 @@ impl Service {
             partitions: BTreeMap::new(),
         });
         let metrics = Metrics::new(options.rules.clone(), settings.labelled_underlyings);
-        let shared = Arc::new(Shared { settings, options, metrics, status, stop, error: Mutex::default() });
+        let topics = &settings.topics;
+        let input = if options.rules.regroup { topics.extra(Extra::Regrouped) } else { Some(topics.quotes.clone()) };
+        let input = input.ok_or_else(|| Error::Setting("regroup needs a name in topics.regrouped".into()))?;
+        let wanted = [Extra::Latest, Extra::Checkpoints].into_iter().chain(options.live_interval.map(|_| Extra::Live));
+        let extras = Mutex::new(wanted.filter_map(|extra| Some((extra, topics.extra(extra)?))).collect());
+        let (regrouping_behind, error) = Default::default();
+        let shared =
+            Arc::new(Shared { settings, options, input, extras, regrouping_behind, metrics, status, stop, error });
         if let Some(listener) = listener {
             runtime.spawn(http::serve(listener, shared.clone()));
         }
@@ -178,7 +220,7 @@ impl Service {
         let (probe, handle, own) = (Probe::new(&shared.settings.connection)?, runtime.handle().clone(), shared.clone());
         let poller = thread::Builder::new().name("poll".into()).spawn(move || {
             // A start that was interrupted has not failed.
-            if let Err(error) = run(&own, probe, &handle)
+            if let Err(error) = startup::run(&own, probe, &handle)
                 && !own.stop.is_set()
             {
                 own.fail(error);
@@ -241,31 +283,6 @@ impl Drop for Service {
             runtime.shutdown_background();
         }
     }
-}
-
-fn run(shared: &Arc<Shared>, probe: Probe, runtime: &tokio::runtime::Handle) -> Result<(), Error> {
-    let Settings { connection, group, topics, timeouts, .. } = &shared.settings;
-    let metadata = probe.connect(timeouts.connect, &|| shared.stop.is_set())?;
-    // A misspelt input topic, if created, would leave the service waiting in good health for ever.
-    if topics.quotes != Topics::default().quotes && client::partitions_in(&metadata, &topics.quotes).is_err() {
-        return Err(Error::Broker(format!("the input topic {} does not exist; check topics.quotes", topics.quotes)));
-    }
-    runtime.block_on(topics::ensure(&shared.settings, &metadata, &topics.all().map(|(_, topic)| topic)))?;
-    runtime.spawn(topics::warn_unless_compacted(shared.settings.clone()));
-
-    let ((events, inbox), (restore_requests, requests)) = (mpsc::channel(), mpsc::channel());
-    let publisher = Publisher::new(shared.clone(), runtime.clone(), events.clone())?;
-    let engine = Mutex::new(Engine::new(shared.clone(), publisher, inbox, restore_requests));
-    let member = connection.member(group, Member { engine, shared: shared.clone(), log: Log::default() })?;
-
-    let (probe, shared) = (Arc::new(probe), shared.clone());
-    let consumer = connection.reader(group)?;
-    let reader =
-        StateReader { consumer, probe: probe.clone(), shared: shared.clone(), events: events.clone(), requests };
-    thread::Builder::new().name("state".into()).spawn(move || reader.run())?;
-    thread::Builder::new().name("backlog".into()).spawn(move || watch::watch_input(&probe, &shared, &events))?;
-    consumer::run(member);
-    Ok(())
 }
 
 /// No lock here guards anything that a panic could leave half done and still in use.

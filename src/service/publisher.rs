@@ -1,68 +1,71 @@
-//! Sends outputs, dead letters and state, and tells the engine when the broker has them.
+//! Sends outputs, dead letters, state and checkpoints, and tells the engine when the broker has them.
 
 use std::{
     sync::{Arc, mpsc::Sender},
-    time::{Duration, Instant},
+    time::Instant,
 };
 
-use rdkafka::{
-    error::KafkaError,
-    message::{Header, OwnedHeaders},
-    producer::{DeliveryFuture, FutureRecord},
-    types::RDKafkaErrorCode,
-};
+use rdkafka::types::RDKafkaErrorCode;
 use tokio::runtime::Handle;
 
 use super::{
-    Error, Shared,
-    engine::{Event, Owner},
-    producer::{Client, Producer},
+    Shared, Topics,
+    events::{Event, Owner},
+    guard::Rank,
+    producer::{Outgoing, Producer, Refused},
+    settings::Extra,
 };
 use crate::{
     fit::Outcome,
+    market::Symbol,
     pipeline::Fitted,
-    wire::{self, DeadLetter, Encoding, state::StateRecord},
+    wire::{
+        self, DeadLetter, Encoding,
+        state::{Checkpoint, CheckpointPlace, StateRecord},
+    },
 };
 
-const RETRY_AFTER: Duration = Duration::from_millis(200);
+/// A checkpoint is cut into parts that any broker takes.
+const PART_BYTES: usize = 900_000;
+
+/// What goes with a job to its worker, and comes back with the result.
+pub(super) struct Ticket {
+    pub owner: Owner,
+    pub closed: Instant,
+    pub is_newest: bool,
+}
 
 #[derive(Clone)]
 pub(super) struct Publisher {
-    producer: Arc<Producer>,
-    runtime: Handle,
-    shared: Arc<Shared>,
-    events: Sender<Event>,
-}
-
-struct Outgoing {
-    topic: String,
-    key: Vec<u8>,
-    encoding: Encoding,
-    payload: Vec<u8>,
-}
-
-/// A message that the broker will never take.
-struct Refused {
-    topic: String,
-    error: KafkaError,
+    pub producer: Arc<Producer>,
+    pub runtime: Handle,
+    pub shared: Arc<Shared>,
+    pub events: Sender<Event>,
 }
 
 impl Publisher {
-    pub fn new(shared: Arc<Shared>, runtime: Handle, events: Sender<Event>) -> Result<Self, Error> {
-        Ok(Self { producer: Arc::new(Producer::new(shared.clone())?), runtime, shared, events })
-    }
-
     /// Encodes on the calling thread, which is a worker's.
-    pub fn publish(&self, owner: Owner, closed: Instant, mut fitted: Fitted) {
-        let (messages, (summary, memory)) = (self.outputs(&fitted.outcome), fitted.to_remember());
+    pub fn publish(&self, Ticket { owner, closed, is_newest }: Ticket, mut fitted: Fitted) {
+        let (topics, surface) = (&self.shared.settings.topics, &fitted.outcome.surface);
+        let (messages, (summary, memory)) = (outputs(topics, &fitted.outcome), fitted.to_remember());
+        let (underlying, rank) = (surface.underlying, Rank::of_surface(surface).to_header());
+        let encoded = messages.iter().find(|message| is_newest && message.topic == topics.surfaces_protobuf);
+        let latest = encoded.and_then(|message| message.payload.clone());
         if self.shared.options.observer.is_none() {
             fitted.chain = None;
         }
         let this = self.clone();
         self.spawn(async move {
-            this.deliver(messages).await?;
-            let underlying = fitted.outcome.surface.underlying;
-            this.shared.metrics.published(&fitted.outcome, fitted.duration, closed.elapsed());
+            let latest = async {
+                let Some(surface) = latest else { return };
+                let message = |topic: &str| Outgoing {
+                    rank: Some(rank),
+                    ..Outgoing::protobuf(topic, underlying.as_str(), surface)
+                };
+                this.deliver_extra(Extra::Latest, |topic| vec![message(topic)]).await;
+            };
+            tokio::join!(this.producer.deliver(messages), latest).0?;
+            this.shared.metrics.published(&fitted, closed.elapsed());
             if let Some(observer) = &this.shared.options.observer {
                 observer(fitted);
             }
@@ -70,14 +73,35 @@ impl Publisher {
         });
     }
 
+    pub fn publish_live(&self, fitted: &Fitted) {
+        let (this, surface) = (self.clone(), &fitted.outcome.surface);
+        let (underlying, payload) = (surface.underlying, wire::encode_surface(surface, Encoding::Protobuf));
+        self.spawn(async move {
+            let message = |topic: &str| vec![Outgoing::protobuf(topic, underlying.as_str(), payload)];
+            if this.deliver_extra(Extra::Live, message).await.is_some() {
+                this.shared.metrics.live_surface();
+            }
+            Ok(Event::LiveDone)
+        });
+    }
+
+    /// Deletes a retired name from the compacted surface topics.
+    pub fn withdraw(&self, owner: Owner, underlying: Symbol) {
+        let this = self.clone();
+        self.spawn(async move {
+            for extra in [Extra::Latest, Extra::Live] {
+                this.deliver_extra(extra, |topic| vec![Outgoing::protobuf(topic, underlying.as_str(), None)]).await;
+            }
+            tracing::info!(%underlying, "retired");
+            Ok(Event::Acknowledged { owner, underlying })
+        });
+    }
+
     /// Sends a dead letter about so many readable records, and then gives the engine `then`.
     pub fn dead_letter(&self, letter: &DeadLetter, reason: &'static str, records: u64, key: &[u8], then: Event) {
-        let topic = self.shared.settings.topics.dead_letters.clone();
-        let key = key[..key.len().min(256)].to_vec();
-        let (this, message) =
-            (self.clone(), Outgoing { topic, key, encoding: Encoding::Protobuf, payload: letter.encode() });
+        let (this, message) = (self.clone(), dead_letter(&self.shared.settings.topics, letter, key));
         self.spawn(async move {
-            this.deliver(vec![message]).await?;
+            this.producer.deliver(vec![message]).await?;
             this.shared.metrics.dead_letter(reason, records);
             Ok(then)
         });
@@ -86,48 +110,55 @@ impl Publisher {
     pub fn save(&self, owner: Owner, mut record: StateRecord) {
         let this = self.clone();
         self.spawn(async move {
-            let message = |record: &StateRecord| {
-                let topic = this.shared.settings.topics.state.clone();
-                vec![Outgoing {
-                    topic,
-                    key: record.key().into_bytes(),
-                    encoding: Encoding::Protobuf,
-                    payload: record.encode(),
-                }]
-            };
-            let delivered = this.deliver(message(&record)).await;
-            match (delivered, &mut record) {
-                // One name's outsized θ costs it a warm start after a restart, and stops nothing.
-                (Err(Refused { topic, error }), StateRecord::Underlying { progress, memory: Some((_, memory)) })
-                    if error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge) =>
-                {
-                    let (underlying, bytes) = (progress.underlying, std::mem::take(memory).len());
-                    let fault =
-                        format!("{underlying}'s θ of {bytes} bytes was not stored; raise max.message.bytes of {topic}");
-                    this.shared.metrics.state_error(&fault);
-                    this.deliver(message(&record)).await?;
-                }
-                (delivered, _) => delivered?,
+            let topic = &this.shared.settings.topics.state;
+            while let Err(refused) =
+                this.producer.deliver(vec![Outgoing::protobuf(topic, record.key(), record.encode())]).await
+            {
+                let is_too_large = refused.error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
+                let lost = is_too_large.then(|| lighten(&mut record)).flatten().ok_or(refused)?;
+                this.shared.metrics.state_error(&format!("{lost} was not stored; raise max.message.bytes of {topic}"));
             }
             Ok(Event::Saved { owner, record })
         });
     }
 
-    fn outputs(&self, Outcome { surface, flags, .. }: &Outcome) -> Vec<Outgoing> {
-        let topics = &self.shared.settings.topics;
-        let mut messages = Vec::new();
-        for (encoding, surface_topic, flag_topic) in [
-            (Encoding::Protobuf, &topics.surfaces_protobuf, &topics.flags_protobuf),
-            (Encoding::Arrow, &topics.surfaces_arrow, &topics.flags_arrow),
-        ] {
-            let key = surface.underlying.as_str().as_bytes();
-            let message =
-                |topic: &String, payload| Outgoing { topic: topic.clone(), key: key.to_vec(), encoding, payload };
-            messages
-                .extend(wire::encode_flags(surface, flags, encoding).into_iter().map(|part| message(flag_topic, part)));
-            messages.push(message(surface_topic, wire::encode_surface(surface, encoding)));
-        }
-        messages
+    /// Deletes these keys from the state topic.
+    pub fn forget(&self, underlying: Symbol, keys: Vec<String>) {
+        let this = self.clone();
+        self.spawn(async move {
+            let topic = &this.shared.settings.topics.state;
+            this.producer.deliver(keys.into_iter().map(|key| Outgoing::protobuf(topic, key, None)).collect()).await?;
+            Ok(Event::Forgotten(underlying))
+        });
+    }
+
+    pub fn checkpoint(&self, owner: Owner, checkpoint: Checkpoint) {
+        let this = self.clone();
+        self.spawn(async move {
+            let (offset, bytes, key) = (checkpoint.offset, checkpoint.encode(), owner.partition.to_string());
+            let parts = |topic: &str| {
+                bytes.chunks(PART_BYTES).map(|part| Outgoing::protobuf(topic, &*key, part.to_vec())).collect()
+            };
+            let place = this.deliver_extra(Extra::Checkpoints, parts).await.map(|parts| {
+                this.shared.metrics.checkpoint_written();
+                CheckpointPlace { input: this.shared.input.clone(), offset, parts }
+            });
+            Ok(Event::Checkpointed { owner, place })
+        });
+    }
+
+    /// Sends to a topic that the service can do without, and does without it once it is refused.
+    async fn deliver_extra(
+        &self,
+        extra: Extra,
+        messages: impl FnOnce(&str) -> Vec<Outgoing>,
+    ) -> Option<Vec<(i32, i64)>> {
+        let topic = self.shared.extra(extra)?;
+        self.producer
+            .deliver(messages(&topic))
+            .await
+            .map_err(|refused| self.shared.leave_out(extra, &refused.error))
+            .ok()
     }
 
     /// A refusal stops the service. Nothing is lost, as no offset has passed what was refused.
@@ -136,69 +167,38 @@ impl Publisher {
         self.runtime.spawn(async move {
             match send.await {
                 Ok(event) => drop(events.send(event)),
-                Err(Refused { topic, error }) => {
-                    shared.fail(Error::Broker(format!("cannot write to the topic {topic}: {error}")));
-                }
+                Err(refused) => shared.fail(refused.into()),
             }
         });
     }
+}
 
-    /// Returns once the broker has acknowledged every message.
-    async fn deliver(&self, mut messages: Vec<Outgoing>) -> Result<(), Refused> {
-        while !messages.is_empty() {
-            let client = self.producer.client();
-            let sent: Vec<_> = messages.drain(..).map(|message| (enqueue(&client, &message), message)).collect();
-            for (delivery, message) in sent {
-                let error = match delivery {
-                    Ok(delivery) => match delivery.await {
-                        Ok(Ok(_)) => continue,
-                        Ok(Err((error, _))) => error,
-                        Err(_) => KafkaError::Canceled,
-                    },
-                    Err(error) => error,
-                };
-                if !self.producer.replaces(&client) && is_refusal(&error) {
-                    return Err(Refused { topic: message.topic, error });
-                }
-                tracing::warn!(topic = message.topic, %error, "a send failed, and will be repeated");
-                messages.push(message);
-            }
-            if !messages.is_empty() {
-                tokio::time::sleep(RETRY_AFTER).await;
-            }
-        }
-        Ok(())
+/// A day's flags and then its surface, in both encodings.
+pub(super) fn outputs(topics: &Topics, Outcome { surface, flags, .. }: &Outcome) -> Vec<Outgoing> {
+    let mut messages = Vec::new();
+    for (encoding, surface_topic, flag_topic) in [
+        (Encoding::Protobuf, &topics.surfaces_protobuf, &topics.flags_protobuf),
+        (Encoding::Arrow, &topics.surfaces_arrow, &topics.flags_arrow),
+    ] {
+        let key = surface.underlying.as_str();
+        let message = |topic: &str, payload: Vec<u8>| Outgoing { encoding, ..Outgoing::protobuf(topic, key, payload) };
+        messages.extend(wire::encode_flags(surface, flags, encoding).into_iter().map(|part| message(flag_topic, part)));
+        messages.push(message(surface_topic, wire::encode_surface(surface, encoding)));
     }
+    messages
 }
 
-fn enqueue(client: &Client, message: &Outgoing) -> Result<DeliveryFuture, KafkaError> {
-    let record = FutureRecord::to(&message.topic).key(&message.key).payload(&message.payload);
-    client.send_result(record.headers(content_type(message.encoding))).map_err(|(error, _)| error)
+pub(super) fn dead_letter(topics: &Topics, letter: &DeadLetter, key: &[u8]) -> Outgoing {
+    Outgoing::protobuf(&topics.dead_letters, &key[..key.len().min(256)], letter.encode())
 }
 
-pub(super) fn content_type(encoding: Encoding) -> OwnedHeaders {
-    OwnedHeaders::new_with_capacity(1).insert(Header { key: "content-type", value: Some(encoding.content_type()) })
-}
-
-fn is_refusal(error: &KafkaError) -> bool {
-    use RDKafkaErrorCode::{
-        ClusterAuthorizationFailed, Fatal, InvalidRecord, InvalidTopic, MessageBatchTooLarge, MessageSizeTooLarge,
-        PolicyViolation, TopicAuthorizationFailed, UnknownTopic, UnknownTopicOrPartition, UnsupportedForMessageFormat,
+/// Takes from an outsized record what is best spared, and says what that was. After a restart the
+/// name then cannot be amended, or starts cold; nothing stops.
+fn lighten(record: &mut StateRecord) -> Option<String> {
+    let StateRecord::Underlying { progress, fitted: Some(slot) } = record else { return None };
+    let (what, bytes) = match slot.chain.take() {
+        Some(chain) => ("chain", chain.len()),
+        None => ("θ", std::mem::take(&mut slot.memory).len()),
     };
-    matches!(
-        error.rdkafka_error_code(),
-        Some(
-            Fatal
-                | TopicAuthorizationFailed
-                | ClusterAuthorizationFailed
-                | UnknownTopic
-                | UnknownTopicOrPartition
-                | InvalidTopic
-                | InvalidRecord
-                | PolicyViolation
-                | MessageSizeTooLarge
-                | MessageBatchTooLarge
-                | UnsupportedForMessageFormat
-        )
-    )
+    (bytes > 0).then(|| format!("{}'s {what} of {bytes} bytes", progress.underlying))
 }

@@ -60,6 +60,11 @@ pub struct Topics {
     pub flags_arrow: String,
     pub dead_letters: String,
     pub state: String,
+    /// This and the next three are named after the topics above unless they are set.
+    pub surfaces_latest: Option<String>,
+    pub surfaces_live: Option<String>,
+    pub checkpoints: Option<String>,
+    pub regrouped: Option<String>,
     /// Whether to create those that are missing.
     pub create: bool,
     /// Of a created topic. Twelve divides evenly among up to four replicas, and six.
@@ -78,6 +83,10 @@ impl Default for Topics {
             flags_arrow: "rectivol.flags.arrow".into(),
             dead_letters: "rectivol.dead-letters".into(),
             state: "rectivol.state".into(),
+            surfaces_latest: None,
+            surfaces_live: None,
+            checkpoints: None,
+            regrouped: None,
             create: true,
             partitions: 12,
             replication_factor: -1,
@@ -85,9 +94,42 @@ impl Default for Topics {
     }
 }
 
+/// A topic that a deployment need not have. An empty name switches it off.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Extra {
+    Latest,
+    Live,
+    Checkpoints,
+    Regrouped,
+}
+
 impl Topics {
     /// Each topic, with the name of its setting.
-    pub fn all(&self) -> [(&'static str, &str); 7] {
+    pub fn all(&self) -> Vec<(&'static str, String)> {
+        let extras = [
+            ("surfaces_latest", Extra::Latest),
+            ("surfaces_live", Extra::Live),
+            ("checkpoints", Extra::Checkpoints),
+            ("regrouped", Extra::Regrouped),
+        ];
+        let extras = extras.into_iter().filter_map(|(key, extra)| Some((key, self.extra(extra)?)));
+        self.required().map(|(key, topic)| (key, topic.to_owned())).into_iter().chain(extras).collect()
+    }
+
+    /// Its default follows a renamed topic, so that two deployments on one cluster never share it.
+    pub fn extra(&self, extra: Extra) -> Option<String> {
+        let surfaces = self.surfaces_protobuf.strip_suffix(".protobuf").unwrap_or(&self.surfaces_protobuf);
+        let own = self.state.strip_suffix(".state").unwrap_or(&self.state);
+        let (set, stem, ending) = match extra {
+            Extra::Latest => (&self.surfaces_latest, surfaces, "latest"),
+            Extra::Live => (&self.surfaces_live, surfaces, "live"),
+            Extra::Checkpoints => (&self.checkpoints, own, "checkpoints"),
+            Extra::Regrouped => (&self.regrouped, own, "regrouped"),
+        };
+        Some(set.clone().unwrap_or_else(|| format!("{stem}.{ending}"))).filter(|name| !name.is_empty())
+    }
+
+    pub(super) fn required(&self) -> [(&'static str, &str); 7] {
         [
             ("quotes", &self.quotes),
             ("surfaces_protobuf", &self.surfaces_protobuf),

@@ -1,15 +1,15 @@
-//! Reads a topic from its beginning, outside any consumer group.
+//! Reads a topic outside any consumer group: from its beginning, or single messages of it.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     time::{Duration, Instant},
 };
 
 use rdkafka::{
-    Offset,
+    Message, Offset, TopicPartitionList,
     consumer::{BaseConsumer, Consumer},
     error::KafkaError,
-    message::OwnedMessage,
+    message::{BorrowedMessage, OwnedMessage},
 };
 
 use super::{
@@ -75,4 +75,45 @@ impl Iterator for Tail {
         }
         None
     }
+}
+
+/// What `take` makes of the messages at these partitions and offsets, in the order given.
+pub(super) fn fetch<T>(
+    settings: &Settings,
+    topic: &str,
+    places: &[(i32, i64)],
+    take: impl Fn(&BorrowedMessage) -> T,
+) -> Result<Vec<T>, Error> {
+    let failure = |cause: &dyn std::fmt::Display| Error::Broker(format!("cannot read the topic {topic}: {cause}"));
+    let (consumer, mut assignment) = (settings.connection.reader(&settings.group)?, TopicPartitionList::new());
+    let mut wanted: BTreeSet<_> = places.iter().copied().collect();
+    for &(partition, offset) in &wanted {
+        if assignment.find_partition(topic, partition).is_none() {
+            assignment
+                .add_partition_offset(topic, partition, Offset::Offset(offset))
+                .map_err(|error| failure(&error))?;
+        }
+    }
+    consumer.assign(&assignment).map_err(|error| failure(&error))?;
+    let (mut found, mut heard) = (BTreeMap::new(), Instant::now());
+    while !wanted.is_empty() {
+        let (partition, passed) = match consumer.poll(Duration::from_millis(100)) {
+            Some(Ok(message)) => {
+                let place = (message.partition(), message.offset());
+                found.extend(wanted.remove(&place).then(|| (place, take(&message))));
+                heard = Instant::now();
+                place
+            }
+            Some(Err(KafkaError::PartitionEOF(partition))) => (partition, i64::MAX),
+            Some(Err(error)) if is_permanent(&error) => return Err(failure(&error)),
+            _ if heard.elapsed() > settings.timeouts.connect => {
+                return Err(failure(&"the broker has stopped answering"));
+            }
+            _ => continue,
+        };
+        if let Some((_, offset)) = wanted.range((partition, i64::MIN)..(partition, passed)).next() {
+            return Err(failure(&format_args!("offset {offset} of partition {partition} is gone")));
+        }
+    }
+    Ok(places.iter().filter_map(|place| found.remove(place)).collect())
 }

@@ -1,4 +1,4 @@
-//! Making sure that the topics exist.
+//! Making sure that the topics exist, and are of the right kind.
 
 use std::time::{Duration, Instant};
 
@@ -9,68 +9,151 @@ use rdkafka::{
 };
 
 use super::{
-    Error, Settings,
+    Error, Settings, Topics,
     client::{Log, MAX_STATE_BYTES, partitions_in},
+    settings::Extra,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// Creates those of `wanted` that `metadata` lacks, if the settings and the broker allow it.
-pub(super) async fn ensure(settings: &Settings, metadata: &Metadata, wanted: &[&str]) -> Result<(), Error> {
-    let topics = &settings.topics;
-    let missing: Vec<&str> = wanted.iter().copied().filter(|topic| partitions_in(metadata, topic).is_err()).collect();
-    let Some(first) = missing.first() else { return Ok(()) };
-    if !topics.create {
-        return Err(Error::Broker(format!("the topic {first} does not exist; create it, or set topics.create = true")));
-    }
+type Config = &'static [(&'static str, &'static str)];
+const COMPACT: (&str, &str) = ("cleanup.policy", "compact");
 
-    let admin: AdminClient<Log> =
-        settings.connection.create(&[("allow.auto.create.topics", "true")], Log::default())?;
-    let replication = || TopicReplication::Fixed(topics.replication_factor);
-    let new_topics = missing.iter().map(|&name| match NewTopic::new(name, topics.partitions, replication()) {
-        topic if name == topics.state => {
-            topic.set("cleanup.policy", "compact").set("max.message.bytes", MAX_STATE_BYTES)
-        }
-        topic => topic,
-    });
-    let options = AdminOptions::new().request_timeout(Some(PATIENCE / 2)).operation_timeout(Some(PATIENCE / 5));
-    let answer = match admin.create_topics(&new_topics.collect::<Vec<_>>(), &options).await {
-        Ok(results) => (results.into_iter().filter_map(Result::err))
-            .find(|(_, code)| *code != RDKafkaErrorCode::TopicAlreadyExists)
-            .map(|(_, code)| code.to_string()),
-        Err(error) => Some(error.to_string()),
-    };
-
-    // A new topic takes a moment to appear. A broker that refused may still create it when asked for it.
-    let deadline = Instant::now() + if answer.is_some() { PATIENCE / 5 } else { PATIENCE };
-    for topic in missing {
-        let exists =
-            || admin.inner().fetch_metadata(Some(topic), PATIENCE).and_then(|found| partitions_in(&found, topic));
-        while let Err(error) = exists() {
-            if Instant::now() > deadline {
-                let cause = answer.unwrap_or_else(|| error.to_string());
-                return Err(Error::Broker(format!(
-                    "the topic {topic} does not exist, and could not be created: {cause}"
-                )));
-            }
-            std::thread::sleep(Duration::from_millis(100));
-        }
-        tracing::info!(topic, "created a topic");
+/// The configurations to create a topic with, best first. Hosted brokers cap a message's size, and
+/// refuse some keys altogether.
+fn configs(topics: &Topics, topic: &str) -> &'static [Config] {
+    let is = |extra| topics.extra(extra).is_some_and(|name| name == topic);
+    if topic == topics.state {
+        &[
+            &[COMPACT, ("max.message.bytes", MAX_STATE_BYTES)],
+            &[COMPACT, ("max.message.bytes", "8388608")],
+            &[COMPACT, ("max.message.bytes", "2097152")],
+            &[COMPACT],
+        ]
+    } else if is(Extra::Latest) || is(Extra::Live) {
+        // The newest segment is never compacted, and by default it lasts a week.
+        &[&[COMPACT, ("segment.ms", "600000")], &[COMPACT, ("segment.ms", "14400000")], &[COMPACT]]
+    } else if is(Extra::Checkpoints) {
+        &[&[("retention.ms", "86400000"), ("segment.ms", "14400000")], &[("retention.ms", "86400000")], &[]]
+    } else {
+        &[&[]]
     }
-    Ok(())
 }
 
-/// Warns if the broker says that it deletes old state. One that does not say is believed sound.
-pub(super) async fn warn_unless_compacted(settings: Settings) {
-    let Ok(admin) = settings.connection.create::<_, AdminClient<Log>>(&[], Log::default()) else { return };
-    let topic = settings.topics.state.as_str();
-    let (resources, options) = ([ResourceSpecifier::Topic(topic)], AdminOptions::new().request_timeout(Some(PATIENCE)));
-    let answer = admin.describe_configs(&resources, &options);
-    for resource in answer.await.into_iter().flatten().flatten() {
-        if let Some(policy) = resource.get("cleanup.policy").and_then(|entry| entry.value.as_deref())
-            && !policy.contains("compact")
-        {
-            tracing::warn!(topic, policy, "the state topic is not compacted; set its cleanup.policy to compact");
+/// Creates those of `wanted` that `metadata` lacks, if the settings and the broker allow it.
+pub(super) async fn ensure(settings: &Settings, metadata: &Metadata, wanted: &[&str]) -> Result<(), Error> {
+    let failures = create(settings, metadata, wanted, true).await?;
+    failures.first().map_or(Ok(()), |(topic, cause)| Err(Error::Broker(format!("the topic {topic} {cause}"))))
+}
+
+/// The same for topics that the service can do without. Returns why each that is still missing is.
+pub(super) async fn try_to_ensure(
+    settings: &Settings,
+    metadata: &Metadata,
+    wanted: &[&str],
+) -> Result<Vec<(String, String)>, Error> {
+    create(settings, metadata, wanted, false).await
+}
+
+/// A broker that refuses to create a topic may still make one, with its own defaults, when asked
+/// for it. That is tried only if the topic `is_needed`.
+async fn create(
+    settings: &Settings,
+    metadata: &Metadata,
+    wanted: &[&str],
+    is_needed: bool,
+) -> Result<Vec<(String, String)>, Error> {
+    let missing: Vec<&str> = wanted.iter().copied().filter(|topic| partitions_in(metadata, topic).is_err()).collect();
+    if missing.is_empty() || !settings.topics.create {
+        let advice = "does not exist; create it, or set topics.create = true";
+        return Ok(missing.into_iter().map(|topic| (topic.to_owned(), advice.to_owned())).collect());
+    }
+    let admin = settings.connection.admin(&[("allow.auto.create.topics", if is_needed { "true" } else { "false" })])?;
+    let answers = ask_to_create(&admin, &settings.topics, &missing).await;
+    let (asked, mut failures) = (Instant::now(), Vec::new());
+    for (topic, answer) in missing.into_iter().zip(answers) {
+        // A new topic takes a moment to appear.
+        let patience = match (&answer, is_needed) {
+            (Ok(_), _) => PATIENCE,
+            (Err(_), true) => PATIENCE / 5,
+            (Err(_), false) => Duration::ZERO,
+        };
+        let exists =
+            || admin.inner().fetch_metadata(Some(topic), PATIENCE).and_then(|found| partitions_in(&found, topic));
+        let mut found = exists();
+        while found.is_err() && asked.elapsed() < patience {
+            std::thread::sleep(Duration::from_millis(100));
+            found = exists();
+        }
+        match (found, answer) {
+            (Ok(_), Ok(Some(config))) => tracing::info!(topic, ?config, "created a topic"),
+            (Ok(_), Ok(None)) => {}
+            (Ok(_), Err(cause)) => {
+                tracing::warn!(topic, cause, "a topic could not be created, and has the broker's own settings")
+            }
+            (Err(error), answer) => {
+                let cause = answer.err().unwrap_or_else(|| error.to_string());
+                failures.push((topic.to_owned(), format!("does not exist, and could not be created: {cause}")));
+            }
+        }
+    }
+    Ok(failures)
+}
+
+/// For each topic, the configuration that it was created with, or `None` if another replica was first.
+async fn ask_to_create(
+    admin: &AdminClient<Log>,
+    topics: &Topics,
+    missing: &[&str],
+) -> Vec<Result<Option<Config>, String>> {
+    use RDKafkaErrorCode::{InvalidConfig, InvalidRequest, PolicyViolation, TopicAlreadyExists};
+    let options = AdminOptions::new().request_timeout(Some(PATIENCE / 2)).operation_timeout(Some(PATIENCE / 5));
+    let mut answers = vec![Err(String::new()); missing.len()];
+    let mut untried: Vec<_> = missing.iter().map(|topic| configs(topics, topic)).collect();
+    loop {
+        let attempts: Vec<(usize, Config)> =
+            (0..missing.len()).filter_map(|index| Some((index, *untried[index].split_off_first()?))).collect();
+        if attempts.is_empty() {
+            return answers;
+        }
+        let new_topic = |&(index, config): &(usize, Config)| {
+            let plain =
+                NewTopic::new(missing[index], topics.partitions, TopicReplication::Fixed(topics.replication_factor));
+            config.iter().fold(plain, |topic, (key, value)| topic.set(key, value))
+        };
+        let results = admin.create_topics(&attempts.iter().map(new_topic).collect::<Vec<_>>(), &options).await;
+        for (index, config) in attempts {
+            let refusal = results
+                .iter()
+                .flatten()
+                .find_map(|result| result.as_ref().err().filter(|(topic, _)| topic == missing[index]));
+            let code = refusal.map(|&(_, code)| code);
+            answers[index] = match (&results, code) {
+                (Err(error), _) => Err(error.to_string()),
+                (_, Some(TopicAlreadyExists)) => Ok(None),
+                (_, Some(code)) => Err(code.to_string()),
+                (_, None) => Ok(Some(config)),
+            };
+            if !matches!(code, Some(InvalidConfig | InvalidRequest | PolicyViolation)) {
+                untried[index] = &[];
+            }
+        }
+    }
+}
+
+/// Warns if the broker says that it deletes old records of these topics. One that does not say is believed sound.
+pub(super) async fn warn_unless_compacted(settings: Settings, topics: Vec<String>) {
+    let Ok(admin) = settings.connection.admin(&[]) else { return };
+    for topic in topics {
+        let (resources, options) =
+            ([ResourceSpecifier::Topic(&topic)], AdminOptions::new().request_timeout(Some(PATIENCE)));
+        for resource in admin.describe_configs(&resources, &options).await.into_iter().flatten().flatten() {
+            // With `compact,delete` a quiet name's last record is deleted as well.
+            if let Some(policy) = resource.get("cleanup.policy").and_then(|entry| entry.value.as_deref())
+                && policy.trim() != "compact"
+            {
+                tracing::warn!(topic, policy, "this topic will lose records; set its cleanup.policy to compact alone");
+            }
         }
     }
 }

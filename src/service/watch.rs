@@ -1,116 +1,67 @@
-//! Two threads that keep the engine informed: one follows the state topic, one the input's ends.
+//! Asks where the owned input partitions end. That gives the backlog, also while reading is
+//! paused, and shows which of them can be reached.
 
-use std::{
-    collections::BTreeMap,
-    sync::{
-        Arc,
-        mpsc::{Receiver, Sender},
-    },
-    thread,
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::mpsc::Sender, thread, time::Duration};
 
-use rdkafka::{
-    Message, Offset,
-    consumer::{BaseConsumer, Consumer},
-    error::KafkaResult,
-};
+use rdkafka::{Offset, error::KafkaResult};
 
 use super::{
     Error, Shared,
-    client::{Log, Probe, is_permanent, partition_list},
-    engine::Event,
+    client::Probe,
+    events::{Ends, Event},
 };
-use crate::wire::state::StateRecord;
 
-/// Reads the whole state topic, for ever. Every replica thus knows every underlying's θ, and an
-/// underlying keeps its warm start whichever partition it turns up in.
-pub(super) struct StateReader {
-    pub consumer: BaseConsumer<Log>,
-    pub probe: Arc<Probe>,
-    pub shared: Arc<Shared>,
-    pub events: Sender<Event>,
-    /// Each number asks for an [`Event::Restored`], once all that is now in the topic has been passed on.
-    pub requests: Receiver<u64>,
+/// With more threads than this, partitions are asked about in groups.
+const MOST_THREADS: usize = 64;
+
+pub(super) struct Watch {
+    /// Sees as far as the consumer does.
+    committed: Probe,
+    /// Sees into open transactions.
+    uncommitted: Probe,
 }
 
-impl StateReader {
-    pub fn run(self) {
-        let topic = &self.shared.settings.topics.state;
-        let (mut next, mut request, mut ends) = (BTreeMap::new(), None, None);
-        while !self.shared.stop.is_set() {
-            if let Some(latest) = self.requests.try_iter().last() {
-                (request, ends) = (Some(latest), None);
-            }
-            if let Some(number) = request {
-                ends = ends.or_else(|| {
-                    let found = self.find_ends(&mut next);
-                    found.inspect_err(|error| tracing::warn!(topic, %error, "cannot restore yet")).ok()
-                });
-                if ends
-                    .as_ref()
-                    .is_some_and(|ends: &BTreeMap<_, _>| ends.iter().all(|(p, end)| next.get(p) >= Some(end)))
-                {
-                    self.events.send(Event::Restored(number)).ok();
-                    request = None;
-                }
-            }
-            match self.consumer.poll(Duration::from_millis(if request.is_some() && ends.is_none() { 500 } else { 20 }))
-            {
-                Some(Ok(message)) => {
-                    next.insert(message.partition(), message.offset() + 1);
-                    self.pass_on(&message);
-                }
-                Some(Err(error)) if is_permanent(&error) => {
-                    return self.shared.fail(Error::Broker(format!("cannot read the topic {topic}: {error}")));
-                }
-                _ => {}
-            }
+impl Watch {
+    pub fn new(shared: &Shared) -> Result<Self, Error> {
+        let mut connection = shared.settings.connection.clone();
+        let committed = Probe::new(&connection)?;
+        connection.set("isolation.level".into(), "read_uncommitted".into());
+        Ok(Self { committed, uncommitted: Probe::new(&connection)? })
+    }
+
+    pub fn run(&self, shared: &Shared, events: &Sender<Event>) {
+        let mut is_whole = true;
+        while !shared.stop.is_set() {
+            let partitions: Vec<i32> = shared.status().partitions.into_keys().collect();
+            let together = (is_whole || partitions.len() < 2).then(|| self.ends(&shared.input, &partitions));
+            let ends = match together {
+                Some(ends) if ends.is_ok() || partitions.len() < 2 => ends,
+                _ => self.ends_apart(&shared.input, &partitions),
+            };
+            is_whole = ends.as_ref().is_ok_and(|ends| ends.len() == partitions.len());
+            events.send(Event::InputEnds(ends)).ok();
+            shared.metrics.upkeep();
+            thread::sleep(Duration::from_secs(1));
         }
     }
 
-    /// Starts on any partition not yet being read, and returns where each now ends.
-    fn find_ends(&self, next: &mut BTreeMap<i32, i64>) -> KafkaResult<BTreeMap<i32, i64>> {
-        let topic = &self.shared.settings.topics.state;
-        let partitions = self.probe.partitions(topic)?;
-        let starts = self.probe.offsets(topic, &partitions, Offset::Beginning)?;
-        let ends = self.probe.offsets(topic, &partitions, Offset::End)?;
-        let new: Vec<i32> = partitions.into_iter().filter(|partition| !next.contains_key(partition)).collect();
-        let mut assignment = partition_list(topic, &new, Offset::Beginning);
-        for (&partition, &offset) in next.iter().filter(|_| !new.is_empty()) {
-            assignment.add_partition_offset(topic, partition, Offset::Offset(offset))?;
-        }
-        if !new.is_empty() {
-            self.consumer.assign(&assignment)?;
-        }
-        for (partition, start) in starts {
-            next.entry(partition).and_modify(|next| *next = start.max(*next)).or_insert(start);
-        }
-        Ok(ends)
+    fn ends(&self, topic: &str, partitions: &[i32]) -> KafkaResult<BTreeMap<i32, Ends>> {
+        let written = self.uncommitted.offsets(topic, partitions, Offset::End)?;
+        let readable = self.committed.offsets(topic, partitions, Offset::End)?;
+        let both = |(partition, written)| Some((partition, Ends { written, readable: *readable.get(&partition)? }));
+        Ok(written.into_iter().filter_map(both).collect())
     }
 
-    fn pass_on(&self, message: &impl Message) {
-        match message.payload().map(StateRecord::decode) {
-            Some(Ok(record)) => drop(self.events.send(Event::State(record))),
-            Some(Err(error)) => self.shared.metrics.state_error(&format!(
-                "skipped offset {} of {} partition {}: {error}",
-                message.offset(),
-                message.topic(),
-                message.partition()
-            )),
-            None => {}
+    /// One partition without a leader fails a question about all of them, and must not stop the others' clocks.
+    fn ends_apart(&self, topic: &str, partitions: &[i32]) -> KafkaResult<BTreeMap<i32, Ends>> {
+        let answers: Vec<_> = thread::scope(|scope| {
+            let groups = partitions.chunks(partitions.len().div_ceil(MOST_THREADS));
+            let asked: Vec<_> = groups.map(|group| scope.spawn(move || self.ends(topic, group))).collect();
+            asked.into_iter().filter_map(|asked| asked.join().ok()).collect()
+        });
+        match answers.first() {
+            Some(Err(error)) if answers.iter().all(Result::is_err) => Err(error.clone()),
+            _ => Ok(answers.into_iter().flatten().flatten().collect()),
         }
-    }
-}
-
-/// Asks where the owned input partitions end. That gives the backlog, also while reading is
-/// paused, and shows whether the brokers can be reached.
-pub(super) fn watch_input(probe: &Probe, shared: &Shared, events: &Sender<Event>) {
-    while !shared.stop.is_set() {
-        let partitions: Vec<i32> = shared.status().partitions.into_keys().collect();
-        let ends = probe.offsets(&shared.settings.topics.quotes, &partitions, Offset::End);
-        events.send(Event::InputEnds(ends)).ok();
-        shared.metrics.upkeep();
-        thread::sleep(Duration::from_secs(1));
     }
 }

@@ -1,89 +1,16 @@
 //! Which quotes make a chain, and what closes it.
 
-use std::sync::Arc;
-
-use jiff::{Timestamp, civil::date};
+use jiff::civil::date;
 use rectivol::{
-    market::{Chain, Price, QuoteTime},
-    pipeline::{Decision, Ledger, Pipeline, Refusal, Rules},
+    market::{Price, QuoteTime},
+    pipeline::{Ledger, Rules},
     wire::Record,
 };
 
-use crate::quotes::{Done, bid, march, marker, quote, quotes, symbol, utc};
-
-/// A pipeline whose every decision is carried out at once.
-pub struct Desk {
-    pub pipeline: Pipeline,
-    pub ledger: Ledger,
-    pub done: Vec<Done>,
-    pub discarded: Vec<Chain>,
-    pub refused: Vec<Refusal>,
-    pub offset: i64,
-    /// The timestamp of the messages.
-    pub sent: Timestamp,
-}
-
-impl Desk {
-    pub fn new() -> Self {
-        Self::restored(Rules::default(), 0, Ledger::default())
-    }
-
-    pub fn restored(rules: Rules, partition: i32, ledger: Ledger) -> Self {
-        let (pipeline, sent) = (Pipeline::restore(Arc::new(rules), partition, &ledger), utc("2026-01-01T00:00Z"));
-        Self { pipeline, ledger, done: Vec::new(), discarded: Vec::new(), refused: Vec::new(), offset: 0, sent }
-    }
-
-    /// One message a record.
-    pub fn send(&mut self, records: impl IntoIterator<Item = Record>) -> &mut Self {
-        for record in records {
-            self.pipeline.begin_message(self.offset, Some(self.sent.as_millisecond()), Timestamp::MAX);
-            self.refused.extend(self.pipeline.accept(&record, &self.ledger).err());
-            self.offset += 1;
-            self.act();
-        }
-        self
-    }
-
-    /// A whole day of thirty contracts, and its marker.
-    pub fn day(&mut self, name: &str, day: i8, revision: u32) -> &mut Self {
-        self.send(quotes(name, march(day), 30, revision)).send([marker(name, march(day))])
-    }
-
-    pub fn tick(&mut self, now: &str, caught_up: bool) -> &mut Self {
-        self.pipeline.tick(utc(now), caught_up);
-        self.act();
-        self
-    }
-
-    /// Each published day of the month, and its number of contracts.
-    pub fn days(&self) -> Vec<(i8, usize)> {
-        self.done.iter().map(|done| (done.date.day(), done.contracts())).collect()
-    }
-
-    pub fn reasons(&self) -> Vec<&str> {
-        self.refused.iter().map(Refusal::reason).collect()
-    }
-
-    fn act(&mut self) {
-        while let Some(decision) = self.pipeline.next_decision() {
-            match decision {
-                Decision::Fit(job) => {
-                    let done = Done::of(job);
-                    self.pipeline.published(done.underlying, done.summary(), done.left.clone());
-                    self.done.push(done);
-                }
-                Decision::Discard { chain, .. } => {
-                    self.pipeline.discarded(chain.underlying);
-                    self.discarded.push(chain);
-                }
-                Decision::Save(record) => {
-                    self.pipeline.saved(&record);
-                    self.ledger.apply(record);
-                }
-            }
-        }
-    }
-}
+use crate::{
+    desk::Desk,
+    quotes::{bid, march, marker, quote, quotes, symbol, utc},
+};
 
 fn tick_at(time: &str, bid: f64) -> Record {
     let mut quote = quote("A", march(3), 100, bid);
@@ -130,8 +57,8 @@ fn quotes_of_one_instant_give_one_result_in_either_order_and_a_sound_one_wins() 
 #[test]
 fn a_half_day_closes_at_one() {
     let mut desk = Desk::new();
-    desk.send([tick_at("2024-11-29T17:59Z", 1.0), tick_at("2024-11-29T18:01Z", 2.0)]);
-    assert_eq!(desk.reasons(), ["after_close"]);
+    desk.send([tick_at("2024-11-29T17:59Z", 1.0), tick_at("2024-11-29T18:01Z", 2.0), marker("A", date(2024, 11, 29))]);
+    assert_eq!(bid(&desk.last().quotes()[0]), 1.0);
 }
 
 #[test]
@@ -251,10 +178,10 @@ fn a_quote_date_is_believed_on_a_weekend_but_a_bare_marker_is_not() {
 }
 
 #[test]
-fn a_late_quote_is_refused_and_a_repeated_marker_changes_nothing() {
+fn a_repeated_quote_is_dead_lettered_and_a_repeated_marker_changes_nothing() {
     let mut desk = Desk::new();
-    desk.day("A", 3, 0).send(quotes("A", march(3), 1, 0)).send([marker("A", march(3))]);
-    assert_eq!((desk.days(), desk.reasons()), (vec![(3, 30)], vec!["late"]));
+    desk.day("A", 3, 0).send(quotes("A", march(3), 1, 0)).send([marker("A", march(3)); 2]);
+    assert_eq!((desk.days(), desk.discarded.len()), (vec![(3, 30)], 1));
 }
 
 #[test]
@@ -291,6 +218,36 @@ fn past_a_limit_the_excess_is_refused_and_nothing_is_held() {
     let mut desk = Desk::restored(rules, 0, Ledger::default());
     desk.send(quotes("A", march(3), 26, 0)).send(quotes("B", march(3), 1, 0));
     assert_eq!((desk.reasons(), desk.pipeline.open()), (vec!["too_many_contracts", "too_many_underlyings"], (1, 0)));
+}
+
+#[test]
+fn a_chain_with_too_many_roots_is_given_up_at_once() {
+    let rooted = |number: u32| {
+        let mut quote = quote("A", march(3), 1, 1.0);
+        quote.contract.root = symbol(&format!("R{number}"));
+        Record::Quote(quote)
+    };
+    let mut desk = Desk::new();
+    assert_eq!(desk.send((0..101).map(rooted)).reasons(), ["too_many_contracts"]);
+    assert_eq!(desk.pipeline.open(), (1, 0));
+}
+
+#[test]
+fn with_no_room_a_new_name_is_refused_and_a_known_one_is_not() {
+    let mut elsewhere = Desk::restored(Rules::default(), 1, Ledger::default());
+    let mut desk = Desk::restored(Rules::default(), 0, elsewhere.day("A", 3, 0).ledger.clone());
+    desk.pipeline.set_room(0);
+    desk.send(quotes("A", march(4), 2, 0)).send(quotes("JUNK", march(4), 1, 0));
+    assert_eq!((desk.reasons(), desk.pipeline.open()), (vec!["too_many_underlyings"], (1, 2)));
+}
+
+#[test]
+fn only_the_newest_day_is_marked_for_the_latest_topic() {
+    let mut desk = Desk::new();
+    desk.day("A", 3, 0).day("A", 4, 0).day("A", 3, 1).day("A", 4, 1);
+    desk.send([5, 6].map(|day| marker("A", march(day)))).day("A", 5, 0).day("A", 6, 0);
+    let newest: Vec<_> = desk.done.iter().map(|done| done.is_newest).collect();
+    assert_eq!(newest, [true, true, false, true, true, true, false, true]);
 }
 
 #[test]

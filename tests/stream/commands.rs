@@ -8,7 +8,11 @@ use std::{
     process::{Command, Output},
 };
 
-use rectivol::market::{Chain, Price};
+use rectivol::{
+    market::{Chain, ExerciseStyle, Price, Quote},
+    study::simulate::Scenario,
+    wire::{self, Encoding},
+};
 
 use crate::{
     batch::{chains, small_market},
@@ -85,6 +89,64 @@ fn what_feed_sends_and_restates_comes_out_of_tail() {
     };
     assert_eq!([field("surfaces", "revision"), field("flags", "revision")], [["0", "1"]; 2]);
     assert_eq!(field("dead-letters", "reason"), [r#""late""#]);
+}
+
+#[test]
+fn refit_backfill_and_retire_work_beside_the_service() {
+    let (rig, chains) = (Rig::new(), chains(&small_market(2)));
+    let (service, folder, name) = (rig.start(), folder_with(&chains[..1]), chains[0].underlying);
+    let run =
+        |command: &str| printed(folder.path(), &format!("{command} --brokers {}", rig.settings.connection.brokers));
+    wait(&service, rig.feed(&chains[3..4], Encoding::Protobuf));
+    run("backfill quotes.csv --revision 7");
+    run("refit --all");
+    wait(&service, |status| metric(&service, "rectivol_amendments_total") == Some(1.0) && status.is_idle());
+    let found: Vec<_> = rig.surfaces().iter().map(|surface| (surface.quote_date, surface.revision)).collect();
+    assert_eq!(found, [(chains[0].quote_date, 7), (chains[3].quote_date, 0), (chains[3].quote_date, 1)]);
+    assert_eq!(run("tail latest").lines().count(), 2);
+
+    assert!(
+        failure(&format!("retire {name} NOBODY --brokers {}", rig.settings.connection.brokers), 2).contains("NOBODY")
+    );
+    run(&format!("retire {name}"));
+    wait(&service, |_| metric(&service, &format!(r#"rectivol_chain_quotes{{underlying="{name}"}}"#)).is_none());
+}
+
+/// A late snapshot of SPX with no root, as JSON from a producer and as a file.
+#[test]
+fn the_same_quotes_give_the_same_surface_from_a_file_and_from_kafka() {
+    let simulated = Scenario::one_chain(3, ExerciseStyle::European, 300).chain(0, 0).chain;
+    let line =
+        |quote: &Quote| {
+            let (Price::Market { bid, ask }, contract) = (quote.price, quote.contract) else { unreachable!() };
+            serde_json::json!({
+            "underlying": "SPX", "quote_time": format!("{}T21:10:00Z", simulated.quote_date), "bid": bid, "ask": ask,
+            "expiration": contract.expiration, "strike": contract.strike, "option_type": contract.option_type,
+        }).to_string() + "\n"
+        };
+    let (text, folder): (String, _) = (simulated.quotes().iter().map(line).collect(), tempfile::tempdir().unwrap());
+    fs::write(folder.path().join("quotes.jsonl"), &text).unwrap();
+    printed(folder.path(), "fit quotes.jsonl --out fit");
+
+    let rig = Rig::new();
+    let end = format!(r#"{{"underlying": "SPX", "end_of_day": "{}"}}"#, simulated.quote_date);
+    rig.send_raw(&rig.settings.topics.quotes, 0, &[(text + &end).into()]);
+    wait(&rig.start(), |status| status.has_read(&[(0, 1)].into()) && status.is_idle());
+    let from_file = wire::decode_surfaces(&fs::read(folder.path().join("fit/surfaces.arrow")).unwrap()).unwrap();
+    assert!(from_file[0].expiries().len() > 1 && from_file == rig.surfaces());
+}
+
+#[test]
+fn help_does_not_show_the_settings_in_the_environment() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rectivol"));
+    let help = command
+        .args(["run", "--help"])
+        .env("RECTIVOL_SET", "kafka.sasl.password=made-up-secret")
+        .output()
+        .unwrap()
+        .stdout;
+    let help = String::from_utf8(help).unwrap();
+    assert!(help.contains("RECTIVOL_SET") && !help.contains("made-up-secret"), "{help}");
 }
 
 #[test]

@@ -4,8 +4,8 @@ use jiff::{Timestamp, ToSpan};
 use rectivol::pipeline::{Decision, Rules};
 
 use crate::{
-    closing::Desk,
-    quotes::{Done, march, marker, quotes, symbol},
+    desk::Desk,
+    quotes::{Done, march, marker, quotes},
 };
 
 #[test]
@@ -62,9 +62,9 @@ fn a_name_that_moves_to_another_partition_keeps_its_theta_and_the_old_one_lets_g
     let mut old = Desk::new();
     old.day("A", 3, 0);
     let mut new = Desk::restored(Rules::default(), 1, old.ledger.clone());
-    assert_eq!(new.day("A", 4, 0).done[0].started_from, old.done[0].left);
+    assert_eq!(new.day("A", 4, 0).wait().done[0].started_from, old.done[0].left);
 
-    old.pipeline.notice(symbol("A"), &new.ledger);
-    assert_eq!(old.tick("2025-03-05T22:00Z", true).tick("2025-03-05T23:00Z", true).days(), [(3, 30)]);
-    assert_eq!(old.day("A", 5, 0).done[1].started_from, new.done[0].left);
+    assert_eq!(old.hear(&new).tick("2025-03-05T22:00Z", true).tick("2025-03-05T23:00Z", true).days(), [(3, 30)]);
+    assert_eq!(old.day("A", 5, 0).wait().done[1].started_from, new.done[0].left);
+    assert!(!old.done[1].is_split && !new.done[0].is_split);
 }

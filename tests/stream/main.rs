@@ -2,12 +2,19 @@
 
 #![cfg(feature = "cli")]
 
+mod amending;
 mod batch;
 mod closing;
 mod commands;
 mod delivery;
+mod desk;
+mod evening;
+mod notices;
+mod operating;
 mod quotes;
+mod recovery;
 mod rig;
 mod schedules;
 mod service;
+mod splitting;
 mod state;

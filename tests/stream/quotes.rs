@@ -2,6 +2,7 @@
 
 use std::{
     hash::{DefaultHasher, Hash, Hasher},
+    ops::RangeInclusive,
     sync::Arc,
 };
 
@@ -10,7 +11,7 @@ use jiff::{
     civil::{Date, date},
 };
 use rectivol::{
-    market::{Chain, Contract, OptionType, Price, Quote, QuoteTime, Symbol},
+    market::{Chain, Contract, Market, OptionType, Price, Quote, QuoteTime, Symbol},
     pipeline::Job,
     surface::Status,
     wire::{Record, state::Summary},
@@ -44,6 +45,20 @@ pub fn quotes(name: &str, day: Date, contracts: u32, revision: u32) -> Vec<Recor
     (1..=contracts).map(revised).collect()
 }
 
+/// Quotes of A for these strikes, at a time in UTC.
+pub fn ticks(time: &str, strikes: RangeInclusive<u32>, bid: f64) -> Vec<Record> {
+    let timed = |strike| {
+        let mut quote = quote("A", march(3), strike, bid);
+        quote.time = QuoteTime::At(utc(time));
+        Record::Quote(quote)
+    };
+    strikes.map(timed).collect()
+}
+
+pub fn bids(chain: &Chain) -> Vec<f64> {
+    chain.quotes().iter().map(bid).collect()
+}
+
 pub fn marker(name: &str, date: Date) -> Record {
     Record::EndOfDay { underlying: symbol(name), date, revision: 0 }
 }
@@ -59,6 +74,9 @@ pub struct Done {
     pub underlying: Symbol,
     pub date: Date,
     pub chain: Option<Chain>,
+    pub market: Market,
+    pub is_newest: bool,
+    pub is_split: bool,
     pub started_from: Arc<[u8]>,
     pub left: Arc<[u8]>,
 }
@@ -67,6 +85,7 @@ impl Done {
     pub fn of(job: Job) -> Self {
         let (underlying, date) = (job.underlying, job.date());
         let started_from: Arc<[u8]> = job.memory().unwrap_or_default().into();
+        let (market, is_newest, is_split) = (job.market().into_owned(), job.is_newest, job.is_split());
         let chain = job.into_chain();
         let left = chain.as_ref().map_or(started_from.clone(), |chain| {
             let mut hasher = DefaultHasher::new();
@@ -77,7 +96,7 @@ impl Done {
                 .for_each(|quote| [quote.contract.strike, bid(quote)].map(f64::to_bits).hash(&mut hasher));
             hasher.finish().to_le_bytes().into()
         });
-        Self { underlying, date, chain, started_from, left }
+        Self { underlying, date, chain, market, is_newest, is_split, started_from, left }
     }
 
     pub fn summary(&self) -> Summary {

@@ -14,6 +14,7 @@ use rdkafka::{
 };
 use rectivol::{
     market::Chain,
+    pipeline::Rules,
     service::{Feeder, Options, Service, Settings, Status, Stop, Tail},
     surface::Surface,
     wire::{self, Encoding, Record},
@@ -31,10 +32,12 @@ impl Rig {
         let mut settings = Settings::new(&cluster.bootstrap_servers());
         settings.metrics = Some(([127, 0, 0, 1], 0).into());
         for (_, topic) in settings.topics.all() {
-            cluster.create_topic(topic, 2, 1).unwrap();
+            cluster.create_topic(&topic, 2, 1).unwrap();
         }
+        let mut rules = Rules::default();
+        rules.closing.settle = Duration::ZERO;
         // The mock takes seconds over a classic rebalance. The chaos check in CI uses that protocol.
-        Self { cluster, settings, options: Options::new(Arc::default()) }.with("group.protocol", "consumer")
+        Self { cluster, settings, options: Options::new(Arc::new(rules)) }.with("group.protocol", "consumer")
     }
 
     pub fn with(mut self, key: &str, value: &str) -> Self {
@@ -58,9 +61,29 @@ impl Rig {
         move |status| status.has_read(&ends) && status.is_idle()
     }
 
-    pub fn send_raw(&self, topic: &str, partition: i32, payloads: &[Vec<u8>]) {
+    /// The same for any records.
+    pub fn send(&self, records: impl IntoIterator<Item = Record>) -> Box<dyn Fn(&Status) -> bool> {
+        let mut feeder = Feeder::connect(&self.settings, Encoding::Protobuf).unwrap();
+        records.into_iter().for_each(|record| feeder.send(record).unwrap());
+        let ends = feeder.flush().unwrap();
+        Box::new(move |status| status.has_read(&ends) && status.is_idle())
+    }
+
+    pub fn send_keyed(&self, topic: &str, messages: impl IntoIterator<Item = (String, Vec<u8>)>) {
+        let producer = self.producer();
+        for (key, payload) in messages {
+            producer.send(BaseRecord::to(topic).key(&key).payload(&payload)).unwrap();
+        }
+        producer.flush(Duration::from_secs(30)).unwrap();
+    }
+
+    fn producer(&self) -> BaseProducer {
         let brokers = &self.settings.connection.brokers;
-        let producer: BaseProducer = ClientConfig::new().set("bootstrap.servers", brokers).create().unwrap();
+        ClientConfig::new().set("bootstrap.servers", brokers).set("partitioner", "murmur2_random").create().unwrap()
+    }
+
+    pub fn send_raw(&self, topic: &str, partition: i32, payloads: &[Vec<u8>]) {
+        let producer = self.producer();
         for payload in payloads {
             producer.send(BaseRecord::<(), _>::to(topic).partition(partition).payload(payload)).unwrap();
         }
@@ -69,7 +92,7 @@ impl Rig {
 
     pub fn read(&self, topic: &str) -> Vec<Vec<u8>> {
         let messages = Tail::open(&self.settings, topic, false).unwrap();
-        messages.map(|message| message.unwrap().payload().unwrap().to_vec()).collect()
+        messages.map(|message| message.unwrap().payload().unwrap_or_default().to_vec()).collect()
     }
 
     /// By date and then name, with any repeats.

@@ -1,4 +1,4 @@
-//! Ten thousand seeded schedules of crashes, reassignments, duplicates and failed sends.
+//! Ten thousand seeded schedules of crashes, reassignments, checkpoints, duplicates and failed sends.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,12 +9,15 @@ use std::{
 use jiff::{Timestamp, ToSpan, civil::Date};
 use rand::{RngExt, SeedableRng, rngs::ChaCha8Rng as Rng, seq::SliceRandom};
 use rectivol::{
-    market::Symbol,
+    market::{Dividend, RatePoint, Symbol},
     pipeline::{Decision, Ledger, Pipeline, Rules},
-    wire::{Record, state::StateRecord},
+    wire::{
+        Record,
+        state::{Checkpoint, CheckpointPlace, StateRecord},
+    },
 };
 
-use crate::quotes::{Done, march, marker, quote, quotes};
+use crate::quotes::{Done, march, marker, quote, quotes, symbol, ticks};
 
 const FEEDS: u64 = 500;
 const SCHEDULES_PER_FEED: u64 = 20;
@@ -75,6 +78,25 @@ fn with_duplicates_and_shuffled(mut bursts: Vec<Burst>, rng: &mut Rng) -> Vec<Bu
     bursts
 }
 
+/// Adds what a duplicate would repeat: orders, reference data that changes, and evening ticks.
+fn with_notices(mut bursts: Vec<Burst>, rng: &mut Rng) -> Vec<Burst> {
+    for (number, burst) in bursts.iter_mut().enumerate() {
+        let (underlying, date) = (symbol(NAMES[rng.random_range(0..3)]), march([5, 6, 7, 10, 11][number / 5]));
+        let message = match rng.random_range(0..12) {
+            0 | 1 => vec![Record::Refit { underlying, date }],
+            2 => vec![Record::Retire { underlying }],
+            3 | 4 => {
+                vec![Record::Dividend { underlying, dividend: Dividend { ex_date: march(20), amount: rng.random() } }]
+            }
+            5 | 6 => vec![Record::Rate(RatePoint { quote_date: date, days: 30.0, rate: rng.random(), currency: None })],
+            7 => ticks(&format!("{date}T21:05Z"), 20..=23, 9.0),
+            _ => continue,
+        };
+        burst.messages.insert(rng.random_range(0..=burst.messages.len()), message);
+    }
+    bursts
+}
+
 /// What readers can see.
 #[derive(Debug, Clone, Default, PartialEq)]
 struct Published {
@@ -89,6 +111,7 @@ enum Send {
     Outputs(Done),
     Letter(i64),
     Discard(Symbol, i64),
+    Retire(Symbol),
     State(StateRecord),
 }
 
@@ -97,6 +120,8 @@ struct Broker {
     log: Vec<Vec<Record>>,
     committed: i64,
     state: Vec<(String, Vec<u8>)>,
+    checkpoints: Vec<Vec<u8>>,
+    resumed: usize,
     compacts: bool,
     published: Published,
     repeats: usize,
@@ -113,6 +138,7 @@ impl Broker {
                 }
             }
             Send::Letter(offset) | Send::Discard(_, offset) => drop(self.published.letters.insert(*offset)),
+            Send::Retire(_) => {}
             Send::State(record) => {
                 let key = record.key();
                 self.state.retain(|(held, _)| !self.compacts || *held != key);
@@ -130,19 +156,38 @@ struct Owner {
 }
 
 impl Owner {
-    fn assigned(rules: &Arc<Rules>, broker: &Broker) -> Self {
+    fn assigned(rules: &Arc<Rules>, broker: &mut Broker) -> Self {
         let mut ledger = Ledger::default();
         for (_, bytes) in &broker.state {
             ledger.apply(StateRecord::decode(bytes).unwrap());
         }
-        let pipeline = Pipeline::restore(rules.clone(), 0, &ledger);
-        Self { pipeline, ledger, position: broker.committed, in_flight: Vec::new() }
+        let (mut pipeline, mut position) = (Pipeline::restore(rules.clone(), 0, &ledger), broker.committed);
+        if let Some(place) = pipeline.checkpoint_place() {
+            let checkpoint = Checkpoint::decode(&broker.checkpoints[place.parts[0].1 as usize]).unwrap();
+            if pipeline.resume(&checkpoint, position, Some(FIRST_SENT + position), &ledger) {
+                (position, broker.resumed) = (checkpoint.offset, broker.resumed + 1);
+            }
+        }
+        Self { pipeline, ledger, position, in_flight: Vec::new() }
+    }
+
+    fn checkpoint(&mut self, broker: &mut Broker) {
+        let Some(checkpoint) = self.pipeline.checkpoint() else { return };
+        let parts = vec![(0, broker.checkpoints.len() as i64)];
+        self.pipeline.checkpointed(CheckpointPlace { input: String::new(), offset: checkpoint.offset, parts });
+        broker.checkpoints.push(checkpoint.encode());
+        self.pipeline.tick(Timestamp::UNIX_EPOCH, false);
     }
 
     fn read(&mut self, broker: &Broker) {
         let Some(message) = broker.log.get(self.position as usize) else { return };
         self.pipeline.begin_message(self.position, Some(FIRST_SENT + self.position), Timestamp::MAX);
-        if message.iter().filter(|record| self.pipeline.accept(record, &self.ledger).is_err()).count() > 0 {
+        if message
+            .iter()
+            .filter(|record| self.pipeline.accept(record, &self.ledger).is_err_and(|refusal| !refusal.is_ordinary()))
+            .count()
+            > 0
+        {
             self.pipeline.letter_sent(self.position);
             self.in_flight.push(Send::Letter(self.position));
         }
@@ -152,7 +197,8 @@ impl Owner {
     fn decide(&mut self) {
         self.in_flight.extend(std::iter::from_fn(|| self.pipeline.next_decision()).map(|decision| match decision {
             Decision::Fit(job) => Send::Outputs(Done::of(job)),
-            Decision::Discard { chain, offset } => Send::Discard(chain.underlying, offset),
+            Decision::Discard { chain, offset, .. } => Send::Discard(chain.underlying, offset),
+            Decision::Retire(underlying) => Send::Retire(underlying),
             Decision::Save(record) => Send::State(record),
         }));
     }
@@ -163,8 +209,11 @@ impl Owner {
         match send {
             Send::Outputs(done) => self.pipeline.published(done.underlying, done.summary(), done.left),
             Send::Letter(offset) => self.pipeline.letter_acknowledged(offset),
-            Send::Discard(underlying, _) => self.pipeline.discarded(underlying),
-            Send::State(record) => self.pipeline.saved(&record),
+            Send::Discard(underlying, _) | Send::Retire(underlying) => self.pipeline.acknowledged(underlying),
+            Send::State(record) => {
+                self.pipeline.saved(&record);
+                self.ledger.apply(record);
+            }
         }
     }
 
@@ -191,7 +240,7 @@ impl Owner {
 /// What has been published after each burst.
 fn undisturbed(rules: &Arc<Rules>, bursts: &[Burst]) -> Vec<Published> {
     let mut broker = Broker::default();
-    let mut owner = Owner::assigned(rules, &broker);
+    let mut owner = Owner::assigned(rules, &mut broker);
     let after = |burst: &Burst| {
         broker.log.extend(burst.messages.iter().cloned());
         owner.settle(&mut broker, burst.lull);
@@ -202,13 +251,16 @@ fn undisturbed(rules: &Arc<Rules>, bursts: &[Burst]) -> Vec<Published> {
 
 fn disturbed(rules: &Arc<Rules>, bursts: &[Burst], expected: &[Published], rng: &mut Rng) -> Broker {
     let mut broker = Broker { compacts: rng.random(), ..Broker::default() };
-    let (mut owner, mut stragglers) = (Owner::assigned(rules, &broker), Vec::new());
+    let (mut owner, mut stragglers) = (Owner::assigned(rules, &mut broker), Vec::new());
     let mut crashes = rng.random_range(1..12);
     for (burst, expected) in bursts.iter().zip(expected) {
         broker.log.extend(burst.messages.iter().cloned());
         // A lull ends as soon as readers have its surfaces, so later quotes race with their state.
-        let is_awaited =
-            |broker: &Broker| burst.lull.is_some() && broker.published.surfaces.len() < expected.surfaces.len();
+        let is_awaited = |Broker { published, .. }: &Broker| {
+            let is_short =
+                published.surfaces.len() < expected.surfaces.len() || published.letters.len() < expected.letters.len();
+            burst.lull.is_some() && is_short
+        };
         let (mut steps, planned) = (0, rng.random_range(0..40));
         while steps < planned || is_awaited(&broker) {
             steps += 1;
@@ -219,7 +271,8 @@ fn disturbed(rules: &Arc<Rules>, bursts: &[Burst], expected: &[Published], rng: 
                 (35..70, Some(index)) => owner.deliver(index, &mut broker),
                 // The broker has it, but the answer is lost, and it will be sent again.
                 (70..78, Some(index)) => broker.write(&owner.in_flight[index]),
-                (78..86, _) => broker.committed = owner.pipeline.safe_offset().unwrap_or(broker.committed),
+                (78..81, _) => owner.checkpoint(&mut broker),
+                (81..86, _) => broker.committed = owner.pipeline.safe_offset().unwrap_or(broker.committed),
                 (86..94, _) => {
                     let is_caught_up = owner.position == broker.log.len() as i64;
                     burst.lull.into_iter().for_each(|now| owner.pipeline.tick(now, is_caught_up));
@@ -227,7 +280,7 @@ fn disturbed(rules: &Arc<Rules>, bursts: &[Burst], expected: &[Published], rng: 
                 (94..98, _) => stragglers.pop().iter().for_each(|send| broker.write(send)),
                 (98.., _) if crashes > 0 => {
                     crashes -= 1;
-                    let old = std::mem::replace(&mut owner, Owner::assigned(rules, &broker));
+                    let old = std::mem::replace(&mut owner, Owner::assigned(rules, &mut broker));
                     // After a reassignment the old owner's sends may yet arrive.
                     let survives = |send: &Send| !(broker.compacts && matches!(send, Send::State(_))) && rng.random();
                     stragglers.extend(old.in_flight.into_iter().filter(survives));
@@ -245,7 +298,7 @@ fn disturbed(rules: &Arc<Rules>, bursts: &[Burst], expected: &[Published], rng: 
 fn every_chain_is_published_and_repeats_equal_an_undisturbed_run() {
     let mut rules = Rules::default();
     (rules.closing.quiet, rules.closing.restatable_days, rules.limits.open_days) = (Duration::ZERO, 2, 6);
-    let (rules, mut repeats) = (Arc::new(rules), 0);
+    let (rules, mut repeats, mut resumed) = (Arc::new(rules), 0, 0);
     for number in 0..FEEDS {
         let rng = &mut Rng::seed_from_u64(number);
         let (bursts, quoted) = feed(rng);
@@ -255,17 +308,21 @@ fn every_chain_is_published_and_repeats_equal_an_undisturbed_run() {
         assert!(quoted.is_subset(&fitted), "feed {number} loses a chain");
 
         let bursts = with_duplicates_and_shuffled(bursts, rng);
+        let shuffled = undisturbed(&rules, &bursts).pop().unwrap();
+        assert!(shuffled.surfaces == clean.surfaces, "duplicates or order change feed {number}");
+
+        let bursts = with_notices(bursts, rng);
         let expected = undisturbed(&rules, &bursts);
         let whole = expected.last().unwrap();
-        assert!(whole.surfaces == clean.surfaces, "duplicates or order change feed {number}");
         for schedule in 0..SCHEDULES_PER_FEED {
             let broker = disturbed(&rules, &bursts, &expected, rng);
             let (found, at) = (&broker.published, format!("feed {number}, schedule {schedule}"));
             assert_eq!(found.surfaces.keys().collect::<Vec<_>>(), whole.surfaces.keys().collect::<Vec<_>>(), "{at}");
             assert!(found.surfaces == whole.surfaces, "{at} gives other surfaces");
             assert_eq!(found.letters, whole.letters, "{at}");
-            repeats += broker.repeats;
+            (repeats, resumed) = (repeats + broker.repeats, resumed + broker.resumed);
         }
     }
     assert!(repeats as u64 > FEEDS * SCHEDULES_PER_FEED, "the schedules are too gentle to repeat much");
+    assert!(resumed as u64 > FEEDS, "only {resumed} owners resumed from a checkpoint");
 }

@@ -17,11 +17,11 @@ use crate::{
     rig::{Rig, get, metric, wait},
 };
 
-fn without_a_broker(chains: &[Chain]) -> Vec<Surface> {
+pub fn without_a_broker(chains: &[Chain]) -> Vec<Surface> {
     fit_all(records(chains), Ledger::default(), 2).0.into_iter().map(|outcome| outcome.surface).collect()
 }
 
-fn with_rules(change: impl FnOnce(&mut Rules)) -> Rig {
+pub fn with_rules(change: impl FnOnce(&mut Rules)) -> Rig {
     let mut rig = Rig::new();
     change(Arc::make_mut(&mut rig.options.rules));
     rig
@@ -140,8 +140,8 @@ fn bad_messages_and_state_are_set_aside_and_the_quotes_around_them_are_fitted() 
     });
     let encode = |records: &[Record]| wire::encode_records(records, Encoding::Protobuf);
     let end = encode(&[marker(chain.underlying.as_str(), chain.quote_date)]);
-    let messages =
-        [encode(&sound[..50]), b"{oops".to_vec(), encode(&unsound), encode(&sound[50..]), end, encode(&sound[..2])];
+    let too_old = encode(&quotes(chain.underlying.as_str(), chain.quote_date.yesterday().unwrap(), 2, 0));
+    let messages = [encode(&sound[..50]), b"{oops".to_vec(), encode(&unsound), encode(&sound[50..]), end, too_old];
     rig.send_raw(&rig.settings.topics.state, 0, &[b"not state".to_vec()]);
     rig.send_raw(&rig.settings.topics.quotes, 1, &messages);
     let service = rig.start();

@@ -11,7 +11,7 @@ use rectivol::{
     pool::Batch,
     study::simulate::{Scenario, Simulated},
     surface::Status,
-    wire::state::{ClockClose, ClockCloses, Day, Position, Progress, StateRecord, Summary, UnreadableState},
+    wire::state::{Action, ClockClose, Day, Journal, Position, Progress, Slot, StateRecord, Summary, UnreadableState},
 };
 
 use crate::quotes::symbol;
@@ -28,16 +28,27 @@ fn version_one_records_keep_their_bytes_and_keys() {
         position: Position { offset: 120, index: 2 },
         open: vec![(date(2025, 3, 4), Position { offset: 118, index: 1 })],
         last_sent: Some(1_741_035_600_000),
-        days: vec![Day { date: day, revision: Some(0), slot: 1 }],
+        days: vec![Day::new(day, 0, 1)],
         published_through: Some(day),
         last_fresh: Some(day),
-        latest: Some(Summary { date: day, status: Status::Fresh, quotes: 10, rejected: 1, fitted: 9, rectified: 2 }),
+        latest: Some(Summary {
+            quotes: 10,
+            rejected: 1,
+            fitted: 9,
+            rectified: 2,
+            ..Summary::empty(day, Status::Fresh)
+        }),
         ..Progress::new(underlying, 3)
     };
-    let closes = vec![ClockClose { underlying, date: day, offset: 121, discard: true }];
+    let closes = vec![ClockClose { underlying, date: day, offset: 121, action: Action::Discard, time: None }];
+    let fitted = Some(Slot { number: 1, memory: Arc::from(*b"theta"), chain: None });
     for (bytes, key, record) in [
-        (UNDERLYING_V1, "theta/1/ACME", StateRecord::Underlying { progress, memory: Some((1, Arc::from(*b"theta"))) }),
-        (CLOCK_V1, "clock/3", StateRecord::ClockCloses(ClockCloses { partition: 3, sequence: 2, closes })),
+        (UNDERLYING_V1, "theta/1/ACME", StateRecord::Underlying { progress, fitted }),
+        (
+            CLOCK_V1,
+            "clock/3",
+            StateRecord::Journal(Journal { partition: 3, sequence: 2, closes, ..Journal::default() }),
+        ),
     ] {
         assert_eq!((record.encode().as_slice(), record.key().as_str()), (bytes, key));
         assert_eq!(StateRecord::decode(bytes), Ok(record));
@@ -64,7 +75,8 @@ fn run_day(ledger: &Ledger, offset: i64, day: &Simulated) -> (Option<Status>, Op
                 status = fitted.chain.map_or(status, |_| Some(summary.status));
                 pipeline.published(underlying, summary, memory);
             }
-            Decision::Discard { chain, .. } => pipeline.discarded(chain.underlying),
+            Decision::Discard { chain, .. } => pipeline.acknowledged(chain.underlying),
+            Decision::Retire(underlying) => pipeline.acknowledged(underlying),
             Decision::Save(record) => pipeline.saved(saved.insert(record)),
         }
     }

@@ -7,7 +7,7 @@ mod profile;
 #[cfg(test)]
 mod tests;
 
-use std::{collections::BTreeMap, net::SocketAddr, num::NonZero, path::PathBuf, sync::Arc};
+use std::{collections::BTreeMap, net::SocketAddr, num::NonZero, path::PathBuf, sync::Arc, time::Duration};
 
 use anyhow::ensure;
 use serde::Deserialize;
@@ -20,7 +20,7 @@ pub(super) use self::kafka::{BrokerArgs, coded};
 use self::profile::{BudgetSetting, CalendarSection, ProfileSection, by_name};
 use super::exit::{Exit, OrExit};
 #[cfg(feature = "cli")]
-use crate::service::{Timeouts, Topics};
+use crate::service::{Options, Timeouts, Topics};
 use crate::{
     market::{Calendar, ExerciseStyle, Symbol},
     pipeline::{Closing, Limits, Rules},
@@ -104,6 +104,9 @@ struct File {
     labelled_underlyings: Option<usize>,
     log_format: LogFormat,
     threads: Option<NonZero<usize>>,
+    regroup: bool,
+    live_interval: Option<Interval>,
+    checkpoint_interval: Option<Interval>,
     kafka: toml::Table,
     topics: Topics,
     timeouts: Timeouts,
@@ -113,6 +116,9 @@ struct File {
     underlyings: BTreeMap<Symbol, ProfileSection>,
     calendars: BTreeMap<String, CalendarSection>,
 }
+
+#[derive(Clone, Copy, Deserialize)]
+struct Interval(#[serde(deserialize_with = "crate::pipeline::duration")] Duration);
 
 impl FileArgs {
     pub fn load(&self) -> anyhow::Result<Config> {
@@ -157,25 +163,45 @@ impl Config {
         ensure!((1..=100).contains(&closing.restatable_days), "closing.restatable_days must be from 1 to 100");
         ensure!((2..=100).contains(&limits.open_days), "limits.open_days must be from 2 to 100");
         ensure!(!limits.fit_timeout.is_zero(), "limits.fit_timeout must be more than zero");
+        ensure!(closing.retire_after >= Duration::from_secs(1), "closing.retire_after must be a second or more");
         let Limits { message_bytes, message_records, contracts, expiries, underlyings, .. } = limits;
         for (key, limit) in [
             ("message_bytes", message_bytes),
             ("message_records", message_records),
             ("contracts", contracts),
             ("expiries", expiries),
+            ("roots", limits.roots),
+            ("total_contracts", limits.total_contracts),
+            ("state_bytes", limits.state_bytes),
             ("underlyings", underlyings),
         ] {
             ensure!(limit > 0, "limits.{key} must be more than zero");
         }
 
         let (default_profile, profiles) = profile::resolve(&file, &flags)?;
-        let rules = Arc::new(Rules { default_profile, profiles, closing, limits });
+        let rules =
+            Arc::new(Rules { default_profile, profiles, closing, limits, regroup: file.regroup, is_history: false });
         Ok(Self { rules, threads: threads.or(file.threads).unwrap_or_else(pool::default_threads), file })
     }
 
     /// The calendar that a file reader dates `underlying`'s quotes by.
     pub fn calendar(&self, underlying: Symbol) -> Arc<Calendar> {
         self.rules.profile(underlying).market.calendar.clone()
+    }
+
+    /// What the service is to do with the quotes.
+    #[cfg(feature = "cli")]
+    pub fn service_options(&self) -> Options {
+        let defaults = Options::new(self.rules.clone());
+        Options {
+            threads: self.threads,
+            live_interval: self.file.live_interval.map(|interval| interval.0).filter(|interval| !interval.is_zero()),
+            checkpoint_interval: self
+                .file
+                .checkpoint_interval
+                .map_or(defaults.checkpoint_interval, |interval| interval.0),
+            ..defaults
+        }
     }
 
     pub fn log_format(&self) -> LogFormat {

@@ -46,15 +46,16 @@ impl Rig {
         let properties = [("group.protocol", "consumer"), ("fetch.wait.max.ms", "10")];
         settings.connection.properties.extend(properties.map(|(key, value)| (key.to_owned(), value.to_owned())));
         for (_, topic) in settings.topics.all() {
-            cluster.create_topic(topic, PARTITIONS, 1)?;
+            cluster.create_topic(&topic, PARTITIONS, 1)?;
         }
 
         // Today's date must not matter, or recent files would give other surfaces than in `fit`.
         let mut rules = Rules::clone(&config.rules);
         (rules.closing.grace, rules.closing.future_tolerance) = (Duration::MAX, Duration::MAX);
+        (rules.closing.retire_after, rules.is_history, rules.regroup) = (Duration::MAX, true, false);
         let (sender, published) = mpsc::channel();
         let observer = Arc::new(move |fitted| drop(sender.send(fitted)));
-        let options = Options { threads: config.threads, observer: Some(observer), ..Options::new(Arc::new(rules)) };
+        let options = Options { rules: Arc::new(rules), observer: Some(observer), ..config.service_options() };
         let stop = Stop::default();
         let service = Some(coded(Service::start(settings.clone(), options, stop.clone()))?);
         let feeder = coded(Feeder::connect(&settings, Encoding::Protobuf))?;

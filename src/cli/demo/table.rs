@@ -51,7 +51,7 @@ impl Table {
         self.expected.insert((simulated.chain.underlying, simulated.chain.quote_date), simulated);
     }
 
-    pub fn add(&mut self, Fitted { chain, outcome, duration }: &Fitted) {
+    pub fn add(&mut self, Fitted { chain, outcome, duration, .. }: &Fitted) {
         let (surface, quality) = (&outcome.surface, &outcome.surface.quality);
         let simulated = self.expected.remove(&(surface.underlying, surface.quote_date));
         let score = simulated.map(|simulated| Score::of(&simulated, &outcome.flags)).unwrap_or_default();

@@ -60,7 +60,7 @@ impl Connection {
         warnings
     }
 
-    pub(super) fn get(&self, key: &str) -> Option<&str> {
+    pub(in crate::service) fn get(&self, key: &str) -> Option<&str> {
         self.properties.iter().find(|(other, _)| canonical(other) == canonical(key)).map(|(_, value)| value.as_str())
     }
 

@@ -4,8 +4,9 @@
 //! scrape from what the replica now owns, so they come back with the state after a restart and
 //! leave with a partition that moves.
 
+mod underlyings;
+
 use std::{
-    collections::BTreeMap,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -14,16 +15,14 @@ use jiff::Timestamp;
 use metrics::{Counter, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
+use self::underlyings::Underlyings;
 use super::{Status, lock};
 use crate::{
     fit::{Outcome, Reason},
     market::Symbol,
-    pipeline::{Refusal, Rules},
+    pipeline::{Fitted, Refusal, Rules},
     surface,
-    wire::{
-        Fault,
-        state::{Progress, Summary},
-    },
+    wire::{Fault, state::Progress},
 };
 
 const FIT_DURATION: &str = "rectivol_fit_duration_seconds";
@@ -38,6 +37,17 @@ const FLAGS: &str = "rectivol_flags_total";
 const DEAD_LETTERS: &str = "rectivol_dead_letters_total";
 const REFUSED_RECORDS: &str = "rectivol_refused_records_total";
 const STATE_ERRORS: &str = "rectivol_state_errors_total";
+const OUT_OF_HOURS: &str = "rectivol_out_of_hours_ticks_total";
+const AMENDMENTS: &str = "rectivol_amendments_total";
+const LIVE_SURFACES: &str = "rectivol_live_surfaces_total";
+const CHECKPOINTS: &str = "rectivol_checkpoints_total";
+const CHECKPOINTS_RESTORED: &str = "rectivol_checkpoints_restored_total";
+const REGROUPED_RECORDS: &str = "rectivol_regrouped_records_total";
+const REPAIRS: &str = "rectivol_repairs_total";
+const TOPIC_LEFT_OUT: &str = "rectivol_topic_left_out";
+const START_TIME: &str = "rectivol_start_time_seconds";
+
+const OUT_OF_HOURS_REASONS: [&str; 2] = ["after_close", "closed_day"];
 
 /// In seconds: from a thin name's spline to a network's training or a whole market's close.
 const BUCKETS: [f64; 18] =
@@ -48,27 +58,30 @@ pub(super) struct Metrics {
     messages: Counter,
     records: Counter,
     rules: Arc<Rules>,
-    max_underlyings: usize,
-    underlyings: Mutex<BTreeMap<Symbol, Standing>>,
-}
-
-/// An underlying's latest surface.
-#[derive(Debug, Clone, Copy)]
-struct Standing {
-    partition: i32,
-    latest: Summary,
-    last_fresh: Option<jiff::civil::Date>,
+    out_of_hours: [Counter; 2],
+    underlyings: Mutex<Underlyings>,
 }
 
 impl Metrics {
     pub fn new(rules: Arc<Rules>, max_underlyings: usize) -> Self {
         let builder = PrometheusBuilder::new().set_buckets(&BUCKETS).unwrap_or_else(|_| PrometheusBuilder::new());
         let recorder = builder.build_recorder();
-        let (messages, records) = metrics::with_local_recorder(&recorder, || {
+        let (messages, records, out_of_hours) = metrics::with_local_recorder(&recorder, || {
             declare();
-            (counter!(MESSAGES), counter!(RECORDS))
+            (
+                counter!(MESSAGES),
+                counter!(RECORDS),
+                OUT_OF_HOURS_REASONS.map(|reason| counter!(OUT_OF_HOURS, "reason" => reason)),
+            )
         });
-        Self { recorder, messages, records, rules, max_underlyings, underlyings: Mutex::default() }
+        Self {
+            recorder,
+            messages,
+            records,
+            rules,
+            out_of_hours,
+            underlyings: Mutex::new(Underlyings::new(max_underlyings)),
+        }
     }
 
     pub fn read(&self, messages: u64, records: u64) {
@@ -77,7 +90,8 @@ impl Metrics {
     }
 
     /// Logs and counts a day whose outputs were acknowledged, `waited` after its chain closed.
-    pub fn published(&self, Outcome { surface, flags, .. }: &Outcome, fit: Duration, waited: Duration) {
+    pub fn published(&self, fitted: &Fitted, waited: Duration) {
+        let (Outcome { surface, flags, .. }, fit) = (&fitted.outcome, fitted.duration);
         let quality = &surface.quality;
         tracing::info!(
             underlying = %surface.underlying, quote_date = %surface.quote_date, revision = surface.revision,
@@ -94,6 +108,7 @@ impl Metrics {
             if matches!(surface.status, surface::Status::Fresh | surface::Status::Degraded) {
                 counter!(FITS, "start" => if quality.warm_start { "warm" } else { "cold" }).increment(1);
             }
+            counter!(AMENDMENTS).increment(fitted.is_revised.into());
             counter!(QUOTES).increment(quality.quotes.into());
             counter!(FITTED_QUOTES).increment(quality.fitted.into());
             for &reason in Reason::ALL {
@@ -121,21 +136,49 @@ impl Metrics {
         metrics::with_local_recorder(&self.recorder, || counter!(STATE_ERRORS).increment(1));
     }
 
-    /// Shows an underlying's latest surface, unless as many names as allowed are shown already.
     pub fn show(&self, progress: &Progress) {
-        let Progress { underlying, partition, latest: Some(latest), last_fresh, .. } = *progress else { return };
-        let mut shown = lock(&self.underlyings);
-        if shown.len() < self.max_underlyings || shown.contains_key(&underlying) {
-            shown.insert(underlying, Standing { partition, latest, last_fresh });
-        }
+        lock(&self.underlyings).show(progress);
     }
 
     pub fn hide(&self, underlying: Symbol) {
-        lock(&self.underlyings).remove(&underlying);
+        lock(&self.underlyings).hide(underlying);
     }
 
     pub fn hide_partition(&self, partition: i32) {
-        lock(&self.underlyings).retain(|_, standing| standing.partition != partition);
+        lock(&self.underlyings).hide_partition(partition);
+    }
+
+    /// Counts ticks that were stamped after the close, or on a closed day.
+    pub fn out_of_hours(&self, reason: &str, ticks: u64) {
+        self.out_of_hours[usize::from(reason == OUT_OF_HOURS_REASONS[1])].increment(ticks);
+    }
+
+    pub fn live_surface(&self) {
+        self.count(LIVE_SURFACES, 1);
+    }
+
+    pub fn checkpoint_written(&self) {
+        self.count(CHECKPOINTS, 1);
+    }
+
+    pub fn checkpoint_restored(&self) {
+        self.count(CHECKPOINTS_RESTORED, 1);
+    }
+
+    pub fn regrouped(&self, records: u64) {
+        self.count(REGROUPED_RECORDS, records);
+    }
+
+    pub fn repaired(&self, records: u64) {
+        self.count(REPAIRS, records);
+    }
+
+    pub fn left_out(&self, topic: &str) {
+        metrics::with_local_recorder(&self.recorder, || gauge!(TOPIC_LEFT_OUT, "topic" => topic.to_owned()).set(1));
+    }
+
+    fn count(&self, name: &'static str, number: u64) {
+        metrics::with_local_recorder(&self.recorder, || counter!(name).increment(number));
     }
 
     /// Folds samples into their buckets. Without it a service that nobody scrapes would grow.
@@ -147,30 +190,9 @@ impl Metrics {
         let (gauges, underlyings) = (PrometheusBuilder::new().build_recorder(), lock(&self.underlyings).clone());
         metrics::with_local_recorder(&gauges, || {
             draw_status(status);
-            describe_underlyings();
-            for (&underlying, standing) in &underlyings {
-                self.draw_underlying(underlying, standing, now);
-            }
+            underlyings.draw(&self.rules, now);
         });
         self.recorder.handle().render() + &gauges.handle().render()
-    }
-
-    fn draw_underlying(&self, underlying: Symbol, &Standing { latest, last_fresh, .. }: &Standing, now: Timestamp) {
-        let calendar = &self.rules.profile(underlying).market.calendar;
-        let since_close = |date| now.duration_since(calendar.close_on(date)).as_secs().max(0) as f64;
-        let share = |part: u32, whole: u32| f64::from(part) / f64::from(whole.max(1));
-        // The exporter takes a backslash for the start of an escape, so it is doubled here.
-        let name: Arc<str> = underlying.as_str().replace('\\', "\\\\").into();
-        let set = |metric: &'static str, value: f64| gauge!(metric, "underlying" => name.clone()).set(value);
-
-        set("rectivol_rectified_fraction", share(latest.rectified, latest.fitted));
-        set("rectivol_rejected_fraction", share(latest.rejected, latest.quotes));
-        set("rectivol_chain_quotes", latest.quotes.into());
-        set("rectivol_surface_overdue_seconds", since_close(calendar.next_trading_day(latest.date)));
-        if let Some(date) = last_fresh {
-            set("rectivol_fresh_surface_age_seconds", since_close(date));
-        }
-        gauge!("rectivol_surface_status", "underlying" => name.clone(), "status" => latest.status.as_str()).set(1);
     }
 }
 
@@ -184,10 +206,20 @@ fn declare() {
         (QUOTES, "Contracts in published chains."),
         (FITTED_QUOTES, "Quotes that entered a fit."),
         (STATE_ERRORS, "State records that were unreadable, or too large to store."),
+        (AMENDMENTS, "Closed days published again: amended, restated or refitted."),
+        (LIVE_SURFACES, "Intraday surfaces published."),
+        (CHECKPOINTS, "Checkpoints of open chains written."),
+        (CHECKPOINTS_RESTORED, "Partitions taken over from a checkpoint."),
+        (REGROUPED_RECORDS, "Records sent on to the regrouping topic."),
+        (REPAIRS, "Records of compacted topics put back after an older one displaced them."),
     ] {
         describe_counter!(name, help);
         counter!(name).increment(0);
     }
+    describe_counter!(OUT_OF_HOURS, "Quotes stamped after the close or on a closed day.");
+    describe_gauge!(TOPIC_LEFT_OUT, "1 for an optional topic that is missing or refused.");
+    describe_gauge!(START_TIME, "When the service started, since 1970.");
+    gauge!(START_TIME).set(Timestamp::now().as_second() as f64);
     describe_counter!(SURFACES, "Surfaces published, by status.");
     for status in surface::Status::ALL {
         counter!(SURFACES, "status" => status.as_str()).increment(0);
@@ -231,18 +263,5 @@ fn draw_status(status: &Status) {
     describe_gauge!("rectivol_backlog_messages", "Messages not yet read. The group's committed lag is far larger.");
     for (partition, progress) in &status.partitions {
         gauge!("rectivol_backlog_messages", "partition" => partition.to_string()).set(progress.backlog as f64);
-    }
-}
-
-fn describe_underlyings() {
-    for (name, help) in [
-        ("rectivol_rectified_fraction", "Rectified quotes over quotes that entered the latest fit."),
-        ("rectivol_rejected_fraction", "Quotes rejected before the latest fit, over contracts in its chain."),
-        ("rectivol_chain_quotes", "Contracts in the latest chain."),
-        ("rectivol_surface_status", "1 for the status of the latest surface."),
-        ("rectivol_surface_overdue_seconds", "Time since the first close that has no surface yet; 0 if there is none."),
-        ("rectivol_fresh_surface_age_seconds", "Time since the close that the last fresh surface describes."),
-    ] {
-        describe_gauge!(name, help);
     }
 }
