@@ -35,7 +35,8 @@ fn a_correction_refits_the_whole_day_from_its_original_theta_also_after_a_restar
     assert_eq!(heir.revisions(), [(1, 30), (2, 30)]);
     assert_eq!(bids(heir.last())[..4], [1.0, 7.0, 0.5, 1.0]);
     assert_eq!(heir.done[1].started_from, first.done[0].left);
-    assert_eq!(heir.day("A", 5, 0).done[2].started_from, heir.done[1].left.clone());
+    heir.day("A", 5, 0);
+    assert_eq!(heir.done[2].started_from, heir.done[1].left);
 }
 
 #[test]

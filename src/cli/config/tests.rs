@@ -25,7 +25,11 @@ fn the_documented_example_loads_and_shows_the_defaults() {
     let configs: Vec<Config> = blocks.iter().map(|block| load(block, ProfileSection::default()).unwrap()).collect();
     let Config { rules, file, .. } = &configs[0];
     assert_eq!((&rules.closing, &rules.limits), (&Closing::default(), &Limits::default()));
-    assert_eq!((&file.topics, file.timeouts), (&Topics::default(), Timeouts::default()));
+    let (surfaces_latest, surfaces_live, checkpoints, regrouped) = Default::default();
+    let unnamed = Topics { surfaces_latest, surfaces_live, checkpoints, regrouped, ..file.topics.clone() };
+    assert_eq!((file.topics.all(), unnamed), (Topics::default().all(), Topics::default()));
+    assert_eq!(file.timeouts, Timeouts::default());
+    assert_eq!(configs[0].service_options().checkpoint_interval, Options::new(Arc::default()).checkpoint_interval);
     assert_eq!(rules.default_profile, Arc::default());
 }
 
