@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# The Python package: its wheel, its README in a clean environment outside the checkout, its stubs and its tests.
+# The Python package: its wheel, its README in a clean environment outside the checkout, its stubs, lints and tests.
 set -euo pipefail
 checkout=$PWD
 work=$(mktemp -d)
 wheel=$(.ci/wheel)
 [[ $wheel == *-abi3-* ]]
+cargo clippy --quiet --locked --package rectivol-python --no-deps -- -D warnings
 
 python -m venv --without-pip "$work/clean"
 pip --python "$work/clean/bin/python" install --quiet --disable-pip-version-check --no-compile "${wheel}[plot]" pandas

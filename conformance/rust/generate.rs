@@ -13,6 +13,7 @@ use rectivol::{
     surface::{Cause, Model, Status, Surface},
     wire::{self, Encoding},
 };
+use serde_json::Value;
 use vectors::Question;
 
 /// Places among the demo's underlyings.
@@ -23,7 +24,7 @@ const VOLATILE: usize = 4;
 const THIN: usize = 5;
 
 /// These get every kind of question. The other messages get a few.
-const THOROUGH: [&str; 6] = ["index", "dividends", "event", "event-tonight", "future", "kernel"];
+const THOROUGH: [&str; 6] = ["index", "dividends", "event", "event-tonight", "future", "limits"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     for (name, message) in messages() {
@@ -46,8 +47,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     Ok(values.flush()?)
 }
 
-/// The last of so many days, each fitted from the one before, with every other expiration left out.
-fn fitted(name: usize, days: usize, market: &Market, model: Model) -> Outcome {
+/// A day, counted from one, fitted from the one before with every other expiration left out.
+fn fitted(name: usize, day: usize, market: &Market, model: Model) -> Outcome {
     let mut settings = Settings::default();
     settings.model = model;
     let outcome = |memory: &Memory, day| {
@@ -57,15 +58,16 @@ fn fitted(name: usize, days: usize, market: &Market, model: Model) -> Outcome {
             expiries.enumerate().filter(|(place, _)| *place < 4 || place % 2 == 1).flat_map(|(_, quotes)| quotes);
         fit::fit(&Chain::new(chain.underlying, chain.quote_date, kept.copied().collect()), market, memory, &settings)
     };
-    (1..days).fold(outcome(&Memory::default(), 0), |yesterday, day| outcome(&yesterday.memory, day))
+    let memory = day.checked_sub(2).map(|before| outcome(&Memory::default(), before).memory);
+    outcome(&memory.unwrap_or_default(), day - 1)
 }
 
 fn messages() -> Vec<(&'static str, Vec<u8>)> {
     let (plain, settings) = (Market::default(), Settings::default());
-    let with = |name, days, change: &dyn Fn(&mut Market)| {
+    let with = |name, day, change: &dyn Fn(&mut Market)| {
         let mut market = Market::default();
         change(&mut market);
-        encoded(&fitted(name, days, &market, Model::Spline).surface)
+        encoded(&fitted(name, day, &market, Model::Spline).surface)
     };
     let paid = [date(2025, 3, 5), date(2025, 6, 4), date(2025, 9, 3), date(2025, 12, 3)];
     let report = |date| vec![Event { date, when: Some(When::AfterClose) }];
@@ -74,7 +76,7 @@ fn messages() -> Vec<(&'static str, Vec<u8>)> {
     let unquoted = |Outcome { surface, .. }: &Outcome, date, memory| {
         encoded(&fit::carry(surface.underlying, date, Cause::NoQuotes, &plain, memory, &settings).surface)
     };
-    let nothing = Memory::default();
+    let (nothing, kernel) = (Memory::default(), fitted(VOLATILE, 1, &plain, Model::Kernel).surface);
     let changed = |change: &dyn Fn(&mut Surface)| {
         let mut surface = thin.surface.clone();
         change(&mut surface);
@@ -111,9 +113,10 @@ fn messages() -> Vec<(&'static str, Vec<u8>)> {
             with(PAYING, 2, &|market| market.dividends = paid.map(|ex_date| Dividend { ex_date, amount: 0.85 }).into()),
         ),
         ("event", with(REPORTING, 5, &|market| market.events = report(date(2025, 3, 18)))),
-        ("event-tonight", with(VOLATILE, 2, &|market| market.events = report(date(2025, 3, 4)))),
+        ("event-tonight", with(REPORTING, 12, &|market| market.events = report(date(2025, 3, 18)))),
         ("future", with(PAYING, 2, &|market| market.underlying_kind = Some(UnderlyingKind::Future))),
-        ("kernel", encoded(&fitted(VOLATILE, 1, &plain, Model::Kernel).surface)),
+        ("kernel", encoded(&kernel)),
+        ("limits", encoded(&limited(&kernel))),
         ("carried", unquoted(&index, index.surface.valid_for, &index.memory)),
         ("failed", unquoted(&thin, thin.surface.quote_date, &nothing)),
         ("thin", changed(&|_| ())),
@@ -131,6 +134,24 @@ fn messages() -> Vec<(&'static str, Vec<u8>)> {
         ("negative-spot", amended(&|message| double::encode(14, &-1.0, message))),
         ("cut-short", amended(&|message| message.truncate(message.len() / 2))),
     ]
+}
+
+/// A surface altered so that look-ups meet the calendar floor, and rolls each of the limits.
+fn limited(surface: &Surface) -> Surface {
+    let mut message: Value =
+        serde_json::from_slice(&wire::encode_surface(surface, Encoding::Json)).expect("it is JSON");
+    message["calendar_floor"] = true.into();
+    for (place, expiry) in message["expiries"].as_array_mut().into_iter().flatten().enumerate() {
+        expiry["spot_response"] = [-8.0, 4.0][place % 2].into();
+        for vol in expiry["implied_vol"].as_array_mut().into_iter().flatten().filter(|_| place == 0) {
+            *vol = vol.as_f64().map(|vol| 2.0 * vol).into();
+        }
+        let room = 1.0 + 0.005 * (place % 3) as f64;
+        for (limit, value) in [("most_stretch", room), ("most_ratio", room), ("least_ratio", room.recip())] {
+            expiry[limit] = value.into();
+        }
+    }
+    wire::decode_surface(message.to_string().as_bytes()).expect("it is still sound")
 }
 
 fn encoded(surface: &Surface) -> Vec<u8> {

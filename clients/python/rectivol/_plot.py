@@ -41,6 +41,11 @@ def smile(surface: Surface, quotes: pa.Table, flags: pa.Table, expiration: date 
         if rows:
             points = [row["strike"] for row in rows], [100 * row["observed_vol"] for row in rows]
             ax.scatter(*points, marker=marker, color=colour, label=verdict)
+    # No volatility gives these prices, so they are marked on the curve.
+    beyond = [row["strike"] for row in flagged if row["observed_vol"] is None and low <= row["strike"] <= high]
+    if beyond:
+        on_curve = 100 * surface.implied_vol(beyond, expiry.years)
+        ax.scatter(beyond, on_curve, facecolors="none", edgecolors="tab:red", label="flagged, with no volatility")
     title = f"{surface.underlying} on {surface.quote_date}, expiring {expiry.expiration} ({surface.status})"
     ax.set(title=title, xlabel="strike", ylabel="implied volatility, %")
     ax.legend()

@@ -129,12 +129,12 @@ def test_a_saved_fit_is_the_command_lines_folder(folder: Path, tmp_path: Path) -
 
 
 def test_the_plot_marks_each_rectified_quote_and_puts_believed_ones_near_the_smile() -> None:
-    expiration, surface = date(2025, 4, 17), fitted().surface("ACME")
+    expiration, surface = date(2025, 3, 21), fitted().surface("ACME")
     ax = fitted().plot("ACME", expiration=expiration, ax=Figure().subplots())
-    drawn = {marks.get_label().split(",")[0]: marks.get_offsets() for marks in ax.collections}
+    drawn = {marks.get_label(): marks.get_offsets() for marks in ax.collections}
     flags = fitted().flags.to_pandas().query("quote_date == @surface.quote_date and expiration == @expiration")
     assert sorted(drawn["rectified"][:, 0]) == sorted(flags.dropna(subset="observed_vol").strike)
-    strikes, vols = drawn["believed"].T
+    strikes, vols = drawn["believed, out of the money"].T
     assert (
         len(strikes) > 20 and abs(vols / 100 - surface.implied_vol(strikes, surface.years_to(expiration))).max() < 0.03
     )
