@@ -108,7 +108,8 @@ fn a_roll_moves_the_money_along_the_skew_and_a_split_keeps_each_moneynesss_volat
 #[test]
 fn a_batch_gives_what_single_look_ups_give() {
     let (mut market, faults) = (Market::default(), [Fault::ScaledVol, Fault::StaleBlock]);
-    let simulated = Scenario::whole_market(3, 4, 2_000).with_faults(&faults, 0.3).chains().map(|day| day.chain);
+    let scenario = Scenario::whole_market(3, 4, 2_000).with_faults(&faults, 0.3);
+    let simulated = scenario.chains().map(|day| day.chain);
     let mut surfaces: Vec<_> = simulated.map(|chain| fit_chain(&chain, &Memory::default()).surface).collect();
     market.dividends = [30, 120].map(|days| Dividend { ex_date: MONDAY + days.days(), amount: 0.4 }).into();
     surfaces.push(fit(&chain(World::default().quotes()), &market, &Memory::default(), &Settings::default()).surface);
