@@ -6,14 +6,16 @@ binary, SHARED the folder of real quotes, and PYTHONPATH must hold .ci/rigs.
 
 import argparse
 import random
+import signal
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 from apache_kafka import Cluster
+from compaction import compact
 from confluent_kafka import KafkaException
 from deployment import Deployment, Outputs, undisturbed
-from real_quotes import Day, Message, batches, read_days, whole
+from real_quotes import Day, Message, batches, markers, read_days, whole
 from replica import PATIENCE, wait_for
 
 # A killed member is missed after its session. Under the newer protocol the broker sets that.
@@ -47,8 +49,9 @@ def send_until_news(deployment: Deployment, messages: list[Message]) -> None:
         time.sleep(0.005)
 
 
-def conclude(deployment: Deployment, expected: Outputs, trial: str) -> None:
+def conclude(deployment: Deployment, days: list[Day], expected: Outputs, trial: str) -> None:
     deployment.assert_publishes(expected)
+    deployment.assert_latest_is(days[-1])
     surfaces = deployment.stored("surfaces_protobuf")
     repeats = len(surfaces) - len({message.value() for message in surfaces})
     print(f"{trial}: all {len(expected)} outputs, with {repeats} surfaces repeated", flush=True)
@@ -66,7 +69,38 @@ def kill_replicas(brokers: str, days: list[Day], expected: Outputs, protocol: st
                 deployment.running()[0].stop()
             while len(deployment.running()) < 1 + (number + 1) % 3:
                 deployment.start(*PROTOCOLS[protocol])
-        conclude(deployment, expected, f"{kills} killed replicas, under the {protocol} protocol")
+        conclude(deployment, days, expected, f"{kills} killed replicas, under the {protocol} protocol")
+
+
+def freeze_a_replica(brokers: str, days: list[Day], expected: Outputs) -> None:
+    with Deployment(brokers).create_topics() as deployment:
+        # So that a name's state keeps to two keys, and the older of two days' records can displace the newer.
+        deployment.settings["closing.restatable_days"] = "1"
+        # Its producer holds each message for seconds. So it is frozen with a day's state in hand, which it
+        # sends as it wakes, before it can know that it has lost its partitions.
+        frozen = deployment.start("-Xlinger.ms=2000", *PROTOCOLS["classic"])
+        deployment.send(whole(*days[:3]))
+        published = sum(map(len, days[:3]))
+        wait_for("three days", lambda: frozen.metric("rectivol_close_to_publish_seconds_count") == published)
+        time.sleep(0.2)
+        frozen.process.send_signal(signal.SIGSTOP)
+
+        heir = deployment.start(*PROTOCOLS["classic"])
+        deployment.send(whole(*days[3:-1]) + batches(days[-1]))
+        deployment.wait_for_day(days[-2])
+        wait_for("the heir to save its state", lambda: heir.metric("rectivol_pending_chains") == 0)
+        frozen.process.send_signal(signal.SIGCONT)
+        wait_for("the woken replica to rejoin", lambda: 0 < frozen.partitions() < deployment.partitions)
+        deployment.wait_until_at_work()
+        frozen.stop()
+        heir.stop()
+
+        # Whatever the woken replica wrote last is now all that a new one can find.
+        compact(deployment, "state")
+        deployment.assert_latest_is(days[-2])
+        deployment.start(*PROTOCOLS["classic"])
+        deployment.send(markers(days[-1]))
+        conclude(deployment, days, expected, "a replica frozen past its session")
 
 
 def leaders(deployment: Deployment, in_sync: int) -> Counter[int]:
@@ -97,7 +131,7 @@ def kill_leaders(cluster: Cluster, days: list[Day], expected: Outputs, kills: in
             cluster.start(busiest)
             cluster.wait_until_listening(PATIENCE)
         deployment.send(parts.pop())
-        conclude(deployment, expected, f"{kills} killed leaders")
+        conclude(deployment, days, expected, f"{kills} killed leaders")
 
 
 def main() -> None:
@@ -110,7 +144,7 @@ def main() -> None:
     with Cluster(3) as cluster, ThreadPoolExecutor() as pool:
         brokers = cluster.address()
         expected = undisturbed(days, brokers)
-        trials = []
+        trials = [pool.submit(freeze_a_replica, brokers, days, expected)]
         for protocol in PROTOCOLS:
             trials.append(
                 pool.submit(kill_replicas, brokers, days, expected, protocol, arguments.kills, arguments.seed)

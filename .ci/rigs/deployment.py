@@ -6,6 +6,7 @@ Each has a group and topics of its own. The topics are those of docs/settings.md
 import json
 import os
 import shutil
+import subprocess
 import tempfile
 import tomllib
 import uuid
@@ -45,12 +46,13 @@ class Surface(NamedTuple):
     underlying: str
     revision: int
     status: str
+    cause: str
     warm_start: bool
 
     @classmethod
     def from_arrow(cls, payload: bytes) -> Self:
         [row] = pa.ipc.open_stream(payload).read_all().select(cls._fields).slice(0, 1).to_pylist()
-        return cls(**row | {"quote_date": str(row["quote_date"])})
+        return cls(**row | {"quote_date": str(row["quote_date"]), "cause": row["cause"] or ""})
 
 
 class Deployment:
@@ -173,6 +175,11 @@ class Deployment:
         wait_for(f"the surfaces of {date_of(day)}", lambda: {each.underlying for each in of_day()} == set(day))
         return of_day()
 
+    def has_checkpoint(self) -> bool:
+        """Whether one has been written, and the state topic says where."""
+        is_noted = any(message.key().startswith(b"clock/") for message in self.received("state"))
+        return is_noted and bool(self.received("checkpoints"))
+
     def assert_publishes(self, expected: Outputs) -> None:
         """Waits for these outputs, stops the replicas, and finds that they have published nothing else."""
 
@@ -188,6 +195,15 @@ class Deployment:
             replica.stop()
         found = self.outputs(self.stored)
         assert found == expected, self._describe(found ^ expected)
+
+    def assert_latest_is(self, day: Day) -> None:
+        """The last record of each name in the topic of latest surfaces is its surface of this day."""
+        latest = {message.key(): message.value() for message in self.stored("surfaces_latest") if message.value()}
+        assert {key.decode() for key in latest} == set(day)
+        assert set(latest.values()) <= {message.value() for message in self.stored("surfaces_protobuf")}
+        tail = [os.environ["RECTIVOL"], "tail", "latest", *self.arguments()]
+        printed = map(json.loads, subprocess.check_output(tail, timeout=PATIENCE).splitlines())
+        assert {each["underlying"]: each["quote_date"] for each in printed} == dict.fromkeys(day, date_of(day))
 
     def _describe(self, outputs: Outputs) -> str:
         surfaces = sorted(Surface.from_arrow(payload) for topic, payload in outputs if topic == "surfaces_arrow")

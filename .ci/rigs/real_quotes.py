@@ -59,6 +59,11 @@ def whole(*days: Day) -> list[Message]:
     return [message for day in days for message in batches(day) + markers(day)]
 
 
+def ticking(day: Day) -> list[Message]:
+    """Each contract's quote many times over, which makes its partition worth a checkpoint."""
+    return 20 * batches(day)
+
+
 def halves(day: Day) -> tuple[Day, Day]:
     """The first half of each chain, and the second."""
     first = {name: quotes[: len(quotes) // 2] for name, quotes in day.items()}
