@@ -41,12 +41,14 @@ named_enum! {
         Swapped = "swapped",
         /// Right but for a factor of ten or a hundred.
         Misscaled = "misscaled",
-        /// Priced from an earlier or wrong spot, as the spot sent with it or the next strike shows.
-Stale = "stale",
-/// Off the surface in an expiry that as a whole contradicts its neighbours.
+        /// Priced from an earlier or wrong spot, as its time, the spot sent with it or the next strike shows.
+        Stale = "stale",
+        /// Off the surface in an expiry that as a whole contradicts its neighbours.
         BadExpiry = "bad_expiry",
-/// A reason that a later release added.
-Other = "other",
+        /// A reason that a later release added.
+        Other = "other",
+        /// Yesterday's quote over again, from a part of the feed that froze.
+        Repeated = "repeated",
     }
 }
 
@@ -54,13 +56,15 @@ impl Reason {
     /// The stage at which this reason is found.
     pub fn verdict(self) -> Verdict {
         match self {
-            Self::AboveSurface
-            | Self::BelowSurface
-            | Self::Swapped
-            | Self::Misscaled
-            | Self::Stale
-            | Self::BadExpiry => Verdict::Rectified,
-            _ => Verdict::Rejected,
+            Self::InvalidNumber
+            | Self::NoBid
+            | Self::Crossed
+            | Self::Expired
+            | Self::TooDistant
+            | Self::AdjustedContract
+            | Self::ChainNotFitted
+            | Self::Other => Verdict::Rejected,
+            _ => Verdict::Rectified,
         }
     }
 }

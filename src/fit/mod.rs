@@ -1,44 +1,44 @@
 //! From a day's chain and yesterday's θ to a surface, its flags and a new θ.
+//!
+//! Each stage takes what the last one gave and returns a value of its own: the screened chain, its carry, the fitted
+//! smiles, the verdicts on its quotes, and a review of the whole.
 
-mod book;
-mod day;
-mod drawing;
-mod exercise;
+mod carry;
+mod fitted;
 mod flag;
-mod forwards;
-mod judge;
 #[doc(hidden)]
 pub mod kernel;
-mod levels;
+mod memory;
 pub(crate) mod model;
 pub(crate) mod network;
 mod next_day;
-mod parity;
+mod nodes;
+mod paper;
 mod publish;
+mod review;
 mod robust;
 mod screen;
 mod settings;
 mod spline;
-mod theta;
+mod tuning;
+mod verdicts;
 
 use jiff::civil::Date;
 
-use day::{Day, Fitted};
+use carry::Carry;
+use fitted::Fitted;
 pub use flag::{Flag, Reason, Verdict};
+pub use memory::Memory;
+pub(crate) use memory::{Parameters, Theta};
+use review::Review;
+use screen::Screened;
+pub(crate) use screen::{Digest, MOST_WORDS};
 pub use settings::{Budget, Constraints, Settings, Training};
-pub use theta::Memory;
-pub(crate) use theta::{Parameters, Theta};
 
 use crate::{
     market::{Chain, Market, Symbol},
-    surface::{Cause, Status, Surface},
+    surface::{Cause, Model, Status, Surface},
 };
-
-/// A chain with prices for less than this share of its live contracts is an outage, not a market.
-const LEAST_PRICED_SHARE: f64 = 0.2;
-
-/// A chain with less than this share of yesterday's quotes has lost most of itself on the way.
-const LEAST_SHARE_OF_YESTERDAY: f64 = 0.25;
 
 /// What a day gives.
 #[derive(Debug, Clone, PartialEq)]
@@ -54,40 +54,22 @@ pub struct Outcome {
 
 /// Fits a chain, starting from `memory`. The same inputs always give the same outcome.
 pub fn fit(chain: &Chain, market: &Market, memory: &Memory, settings: &Settings) -> Outcome {
-    let (book, rejections) = screen::screen(chain, market);
-    let day = Day { chain, market, book, rejections };
-    let blank = |cause| Surface {
-        revision: chain.revision,
-        ..next_day::failed(chain.underlying, chain.quote_date, cause, market, settings)
-    };
+    let standard = market.standardise(chain);
+    let chain = &*standard.chain;
+    let day = Day::new(chain.underlying, chain.quote_date, &standard.market, memory, settings);
+    let digest = memory.digest.as_ref().filter(|digest| day.age(digest.quote_date).is_some());
+    let screened = screen::screen(chain, day.market, standard.kind, digest);
+    let (rejections, feed_spot) = (screened.rejections.clone(), screened.feed_spot);
     let unfitted = |cause| {
-        let (flags, quality) = judge::reject_all(chain, &day.rejections);
-        let surface =
-            carried_or_failed(Surface { quality, ..blank(cause) }, day.book.feed_spot, market, memory, settings);
+        let (flags, quality) = verdicts::reject_all(chain, &rejections);
+        let surface = day.carried(Surface { quality, revision: chain.revision, ..day.failed(cause) }, feed_spot);
         Outcome { surface, flags, memory: memory.clone() }
     };
-
-    let outage = is_outage(&day);
-    if let Some(outcome) =
-        outage.then(|| unfitted(Cause::ThinMarket)).filter(|outcome| outcome.surface.status == Status::Carried)
-    {
-        return outcome;
-    }
-    let yesterday =
-        memory.theta.as_ref().filter(|theta| age(&theta.surface, chain.quote_date, market, settings).is_some());
-    let Fitted { mut surface, flags, parameters } = match day.fit(blank(Cause::FitError), yesterday, settings) {
-        Ok(fitted) => fitted,
-        Err(cause) => return unfitted(cause),
-    };
-    let usual = yesterday.map_or(0, |theta| theta.surface.quality.fitted);
-    if outage || f64::from(surface.quality.fitted) < LEAST_SHARE_OF_YESTERDAY * f64::from(usual) {
-        (surface.status, surface.cause) = (Status::Degraded, Some(Cause::ThinMarket));
-    }
-    let memory = match surface.status {
-        Status::Fresh => Memory { theta: Some(Theta { surface: surface.clone(), parameters }), degraded: None },
-        _ => Memory { theta: memory.theta.clone(), degraded: Some(surface.clone()) },
-    };
-    Outcome { surface, flags, memory }
+    // In an outage yesterday's surface is better than a fit, and a fit is better than nothing.
+    let outage = review::is_outage(&screened).then(|| unfitted(Cause::ThinMarket));
+    let carried = outage.filter(|outcome| outcome.surface.status == Status::Carried);
+    let outcome = carried.unwrap_or_else(|| day.fit(chain, screened).unwrap_or_else(unfitted));
+    Outcome { flags: verdicts::as_quoted(outcome.flags, |contract| standard.quoted(contract)), ..outcome }
 }
 
 /// The outcome of a day without a fit: the last surface rolled to it, or a failed one.
@@ -99,48 +81,117 @@ pub fn carry(
     memory: &Memory,
     settings: &Settings,
 ) -> Outcome {
-    let blank = next_day::failed(underlying, quote_date, cause, market, settings);
-    Outcome {
-        surface: carried_or_failed(blank, None, market, memory, settings),
-        flags: Vec::new(),
-        memory: memory.clone(),
-    }
+    let market = market.of(underlying);
+    let day = Day::new(underlying, quote_date, &market, memory, settings);
+    Outcome { surface: day.carried(day.failed(cause), None), flags: Vec::new(), memory: memory.clone() }
 }
 
 /// A chain as the paper's models see it.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub fn sample(chain: &Chain, market: &Market) -> Option<model::Sample> {
-    let (book, rejections) = screen::screen(chain, market);
-    let day = Day { chain, market, book, rejections };
-    Some(day.sample(&day.solve(None, &Settings::default()).ok()?))
+    let standard = market.standardise(chain);
+    let screened = screen::screen(&standard.chain, &standard.market, standard.kind, None);
+    let (screened, carry, fitted) = fit_spline(screened, &standard.market, None, &Settings::default()).ok()?;
+    Some(paper::sample(&standard.chain, &screened, carry.spot, &fitted))
 }
 
-fn is_outage(day: &Day<'_>) -> bool {
-    let unquoted = day
-        .rejections
-        .iter()
-        .filter(|(_, reason)| matches!(reason, Reason::NoBid | Reason::Crossed | Reason::InvalidNumber));
-    let live = unquoted.count() + day.book.slices.iter().map(|slice| slice.entries.len()).sum::<usize>();
-    (day.priced() as f64) < LEAST_PRICED_SHARE * live as f64
-}
-
-fn carried_or_failed(
-    failed: Surface,
-    spot: Option<f64>,
+/// The stages that every model shares, as each takes its carry from the spline's fit.
+fn fit_spline(
+    screened: Screened,
     market: &Market,
-    memory: &Memory,
+    yesterday: Option<&Surface>,
     settings: &Settings,
-) -> Surface {
-    let mut remembered = memory.degraded.iter().chain(memory.theta.as_ref().map(|theta| &theta.surface));
-    let carried = remembered.find_map(|last| {
-        next_day::carried(&failed, last, age(last, failed.quote_date, market, settings)?, spot, market)
-    });
-    carried.unwrap_or(failed)
+) -> Result<(Screened, Carry, Fitted), Cause> {
+    review::unfittable(&screened).map_or(Ok(()), Err)?;
+    let carry = Carry::solve(&screened, &market.calendar, yesterday)?;
+    let screened =
+        screened.with_volatilities_priced(carry.terms.iter().map(|term| (term.forward.value, term.discount)));
+    let fitted = spline::fit(&screened, &carry, yesterday, settings)?;
+    Ok((screened, carry, fitted))
 }
 
-/// The trading days from an earlier surface to `today`, if it is still young enough to use.
-fn age(surface: &Surface, today: Date, market: &Market, settings: &Settings) -> Option<u32> {
-    let days = market.calendar.trading_days(surface.quote_date, today).take(settings.max_age as usize + 1).count();
-    Some((days as u32).max(1)).filter(|&age| surface.quote_date < today && age <= settings.max_age)
+/// One underlying's day, and what it remembers of earlier ones.
+struct Day<'a> {
+    underlying: Symbol,
+    date: Date,
+    market: &'a Market,
+    memory: &'a Memory,
+    settings: &'a Settings,
+}
+
+impl<'a> Day<'a> {
+    fn new(underlying: Symbol, date: Date, market: &'a Market, memory: &'a Memory, settings: &'a Settings) -> Self {
+        Self { underlying, date, market, memory, settings }
+    }
+
+    fn fit(&self, chain: &Chain, screened: Screened) -> Result<Outcome, Cause> {
+        let Self { market, memory, settings, .. } = *self;
+        let theta = memory.theta.as_ref().filter(|theta| self.age(theta.surface.quote_date).is_some());
+        let fresh = theta.map(|theta| &theta.surface);
+        let degraded = memory.degraded.as_ref().filter(|surface| self.age(surface.quote_date).is_some());
+        // After a jump, nothing says whether the market is now like the day before it or the day after.
+        let start = theta.filter(|_| degraded.is_none_or(|surface| surface.cause != Some(Cause::UnexplainedJump)));
+        let spline_start = start.map(|theta| &theta.surface);
+
+        let (screened, carry, fitted) = match settings.model {
+            Model::Spline => fit_spline(screened, market, spline_start, settings)?,
+            Model::Other => return Err(Cause::FitError),
+            _ => {
+                let spline_start = spline_start.filter(|surface| surface.model == Model::Spline);
+                let (screened, carry, spline) = fit_spline(screened, market, spline_start, &Settings::default())?;
+                let sample = paper::sample(chain, &screened, carry.spot, &spline);
+                let fitted = paper::fit(&sample, &screened, spline, start, settings)?;
+                (screened, carry, fitted)
+            }
+        };
+        let verdicts = verdicts::judge(chain, &screened, carry.spot, &fitted);
+        let blank = Surface { revision: chain.revision, ..self.failed(Cause::FitError) };
+        let surface = publish::surface(blank, &screened, &carry, &fitted, &verdicts);
+        let mut surface =
+            surface.and_then(|surface| next_day::prepare(surface, fresh, market)).ok_or(Cause::FitError)?;
+
+        let review = Review {
+            chain: &screened,
+            carry: &carry,
+            fitted: &fitted,
+            surface: &surface,
+            fresh,
+            degraded,
+            market,
+            settings,
+        };
+        let (doubt, digest) = (review.doubt(), Some(Digest::of(chain)));
+        let memory = if doubt.is_some() {
+            (surface.status, surface.cause) = (Status::Degraded, doubt);
+            Memory { theta: memory.theta.clone(), degraded: Some(surface.clone()), digest }
+        } else {
+            Memory {
+                theta: Some(Theta { surface: surface.clone(), parameters: fitted.parameters }),
+                degraded: None,
+                digest,
+            }
+        };
+        Ok(Outcome { surface, flags: verdicts.flags, memory })
+    }
+
+    /// A surface with the day's identity and nothing to look up.
+    fn failed(&self, cause: Cause) -> Surface {
+        next_day::failed(self.underlying, self.date, cause, self.market, self.settings)
+    }
+
+    /// The newest surface that can be rolled to this day in place of `failed`, or else that.
+    fn carried(&self, failed: Surface, spot: Option<f64>) -> Surface {
+        let mut remembered = self.memory.degraded.iter().chain(self.memory.theta.as_ref().map(|theta| &theta.surface));
+        let carried =
+            remembered.find_map(|last| next_day::carried(&failed, last, self.age(last.quote_date)?, spot, self.market));
+        carried.unwrap_or(failed)
+    }
+
+    /// The trading days since an earlier date, if what it left is still young enough to use.
+    fn age(&self, earlier: Date) -> Option<u32> {
+        let most = self.settings.max_age;
+        let days = self.market.calendar.trading_days(earlier, self.date).take(most as usize + 1).count();
+        Some((days as u32).max(1)).filter(|&age| earlier < self.date && age <= most)
+    }
 }

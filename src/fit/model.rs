@@ -3,7 +3,7 @@
 //! Forwards, discount factors and early exercise are settled before a model runs, so that every
 //! model sees the same European volatilities and differs only in the smiles that it draws.
 
-use super::theta::Parameters;
+use super::memory::Parameters;
 use crate::{market::Contract, surface::Shape};
 
 /// One expiry.

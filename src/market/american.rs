@@ -24,6 +24,9 @@ pub(crate) struct Payout {
     pub amount: f64,
 }
 
+/// The steps of the tree that gives a premium's derivatives, without dividends and with. They only steer a step.
+const SLOPE_STEPS: [usize; 2] = [11, 45];
+
 /// How fine the trees are.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Precision {
@@ -58,21 +61,19 @@ impl Horizon<'_> {
         if !self.can_pay_to_exercise(option_type) {
             return out.fill(0.0);
         }
-        let (coarse, fine) = match (precision, self.escrow(0.0) > 0.0) {
+        let (coarse, fine) = match (precision, self.has_dividends()) {
             (Precision::Fast, false) => (Some(11), 23),
             (Precision::Fine, false) => (Some(127), 255),
             // A dividend falls between steps, which makes the error too ragged to extrapolate.
             (Precision::Fast, true) => (None, 151),
             (Precision::Fine, true) => (None, 601),
         };
-        let mut values = vec![[0.0; LANES]; 3 * (fine + 1)];
         for (options, out) in options.chunks(LANES).zip(out.chunks_mut(LANES)) {
-            let lanes = std::array::from_fn(|lane| options[lane.min(options.len() - 1)]);
-            let mut premiums = self.tree(option_type, lanes, fine, &mut values);
+            let mut premiums = roll_back(&self.lattice(option_type, options, fine));
             if let Some(coarse) = coarse {
                 let weight = coarse as f64 / (fine - coarse) as f64;
-                let rough = self.tree(option_type, lanes, coarse, &mut values);
-                premiums = std::array::from_fn(|lane| premiums[lane] + weight * (premiums[lane] - rough[lane]));
+                let rough = roll_back(&self.lattice(option_type, options, coarse));
+                premiums = from_fn(|lane| premiums[lane] + weight * (premiums[lane] - rough[lane]));
             }
             for (out, premium) in out.iter_mut().zip(premiums) {
                 *out = premium.max(0.0);
@@ -80,12 +81,27 @@ impl Horizon<'_> {
         }
     }
 
+    /// For each `(strike, width)`, the change in ln(American / European) per unit of ln σ, ln F and ln D, with the
+    /// spot held still.
+    pub fn premium_slopes(&self, option_type: OptionType, options: &[(f64, f64)]) -> Vec<[f64; 3]> {
+        let steps = SLOPE_STEPS[usize::from(self.has_dividends())];
+        let of_lanes = |options: &[(f64, f64)]| {
+            let slopes = ratio_slopes(&self.lattice(option_type, options, steps));
+            (0..options.len()).map(move |lane| slopes.map(|slope| slope[lane]))
+        };
+        options.chunks(LANES).flat_map(of_lanes).collect()
+    }
+
+    fn has_dividends(&self) -> bool {
+        self.escrow(0.0) > 0.0
+    }
+
     /// Exercising a call swaps cash for the share, and a put the reverse. It can pay only if
     /// what is received earns something, or what is given up costs something to hold.
     pub fn can_pay_to_exercise(&self, option_type: OptionType) -> bool {
         let share_yield = self.spot / (self.forward * self.discount) - 1.0;
         match option_type {
-            OptionType::Call => share_yield > 0.0 || self.discount > 1.0 || self.escrow(0.0) > 0.0,
+            OptionType::Call => share_yield > 0.0 || self.discount > 1.0 || self.has_dividends(),
             OptionType::Put => share_yield < 0.0 || self.discount < 1.0,
         }
     }
@@ -102,10 +118,15 @@ impl Horizon<'_> {
             .sum()
     }
 
-    fn tree(&self, option_type: OptionType, options: [(f64, f64); LANES], steps: usize, work: &mut [Lanes]) -> Lanes {
+    /// The trees of one to `LANES` options.
+    fn lattice(&self, option_type: OptionType, options: &[(f64, f64)], steps: usize) -> Lattice {
+        let options: [_; LANES] = std::array::from_fn(|lane| options[lane.min(options.len() - 1)]);
         let start = self.lognormal_part();
         let growth = (self.forward / start).powf(1.0 / steps as f64);
+        let dated = if start < self.spot { 0..steps } else { 0..0 };
         let mut lattice = Lattice {
+            steps,
+            escrow: dated.map(|step| self.escrow(self.years * step as f64 / steps as f64)).collect(),
             sign: option_type.sign(),
             start,
             step_discount: self.discount.powf(1.0 / steps as f64),
@@ -123,9 +144,7 @@ impl Horizon<'_> {
             lattice.up[lane] = growth * share_chance / chance;
             lattice.down[lane] = growth * (1.0 - share_chance) / (1.0 - chance);
         }
-        let dated = if start < self.spot { 0..steps } else { 0..0 };
-        let escrow: Vec<f64> = dated.map(|step| self.escrow(self.years * step as f64 / steps as f64)).collect();
-        roll_back(&lattice, steps, &escrow, work)
+        lattice
     }
 }
 
@@ -137,6 +156,9 @@ fn peizer_pratt(deviations: f64, steps: usize) -> f64 {
 }
 
 struct Lattice {
+    steps: usize,
+    /// The value of the dividends to come, by step; empty if there are none.
+    escrow: Vec<f64>,
     sign: f64,
     start: f64,
     step_discount: f64,
@@ -158,10 +180,10 @@ fn expect(weight_down: Lanes, low: Lanes, weight_up: Lanes, high: Lanes) -> Lane
 }
 
 /// American less European value on the same tree, which cancels most of the tree's error.
-/// `escrow` is by step, and empty if there are no dividends.
 #[multiversion(targets("x86_64+avx2"))]
-fn roll_back(lattice: &Lattice, steps: usize, escrow: &[f64], work: &mut [Lanes]) -> Lanes {
-    let Lattice { sign, start, step_discount, strike, chance_up, up, down } = *lattice;
+fn roll_back(lattice: &Lattice) -> Lanes {
+    let Lattice { steps, ref escrow, sign, start, step_discount, strike, chance_up, up, down } = *lattice;
+    let mut work = vec![[0.0; LANES]; 3 * (steps + 1)];
     let (share, rest) = work.split_at_mut(steps + 1);
     let (american, european) = rest.split_at_mut(steps + 1);
 
@@ -194,4 +216,82 @@ fn roll_back(lattice: &Lattice, steps: usize, escrow: &[f64], work: &mut [Lanes]
         }
     }
     from_fn(|lane| american[0][lane] - european[0][lane])
+}
+
+/// The change in ln(American / European) per unit of ln σ, ln F and ln D.
+///
+/// The best time to exercise, τ, need not be varied with them. So each derivative is an expectation at τ that rolls
+/// back beside the value: of the payoff times τ/T for the rate, of the share times τ/T for its growth, and of the
+/// share times its own logarithm's excess over its mean for the volatility.
+#[multiversion(targets("x86_64+avx2"))]
+fn ratio_slopes(lattice: &Lattice) -> [Lanes; 3] {
+    let Lattice { steps, ref escrow, sign, start, step_discount, strike, chance_up, up, down } = *lattice;
+    let (weight_up, weight_down) =
+        (from_fn(|lane| step_discount * chance_up[lane]), from_fn(|lane| step_discount * (1.0 - chance_up[lane])));
+    let spacing = from_fn(|lane| up[lane] / down[lane]);
+    let log_spacing = from_fn(|lane| vector::ln(spacing[lane]));
+    // The chance of an up move when the share is the unit of account.
+    let share_chance = from_fn(|lane| 1.0 / (1.0 + weight_down[lane] / (weight_up[lane] * spacing[lane])));
+
+    // By node, for the American and the European: the value and its three derivatives.
+    let mut nodes = vec![[[[0.0; LANES]; 4]; 2]; steps + 2];
+    let mut lowest = from_fn(|lane| sign * start * down[lane].powi(steps as i32));
+    for step in (0..=steps).rev() {
+        let (elapsed, escrow) = (step as f64 / steps as f64, escrow.get(step).unwrap_or(&0.0));
+        let mut share = lowest;
+        for node in 0..=step {
+            let payoff = from_fn(|lane| share[lane] + sign * (escrow - strike[lane]));
+            let excess = from_fn(|lane| log_spacing[lane] * (node as f64 - share_chance[lane] * step as f64));
+            let exercised = [
+                payoff,
+                from_fn(|lane| share[lane] * excess[lane]),
+                from_fn(|lane| share[lane] * elapsed),
+                from_fn(|lane| payoff[lane] * elapsed),
+            ];
+            for style in 0..2 {
+                let (low, high) = (nodes[node][style], nodes[node + 1][style]);
+                let held = expect(weight_down, low[0], weight_up, high[0]);
+                let may_exercise = style == 0 || step == steps;
+                for part in 0..4 {
+                    let kept = expect(weight_down, low[part], weight_up, high[part]);
+                    nodes[node][style][part] = from_fn(|lane| {
+                        if may_exercise && payoff[lane] > held[lane] { exercised[part][lane] } else { kept[lane] }
+                    });
+                }
+            }
+            share = from_fn(|lane| share[lane] * spacing[lane]);
+        }
+        lowest = from_fn(|lane| lowest[lane] / down[lane]);
+    }
+    let [american, european] = nodes[0];
+    let least = 1e-12 * start;
+    [1, 2, 3].map(|part| {
+        from_fn(|lane| {
+            american[part][lane] / (american[0][lane] + least) - european[part][lane] / (european[0][lane] + least)
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_slopes_of_a_premium_match_finite_differences_of_fine_trees() {
+        let cases = [(OptionType::Put, 104.0, 105.0), (OptionType::Put, 108.0, 90.0), (OptionType::Call, 85.0, 90.0)];
+        for (option_type, forward, strike) in cases {
+            let horizon = Horizon { spot: 100.0, forward, discount: 0.92, years: 2.0, dividends: &[] };
+            let log_ratio = |[vol, growth, rate]: [f64; 3]| {
+                let (forward, discount, width) = (forward * growth.exp(), 0.92 * rate.exp(), 0.3 * vol.exp());
+                let american = Horizon { forward, discount, ..horizon }.price(option_type, strike, width);
+                (american / (discount * black::price(option_type, forward, strike, width))).ln()
+            };
+            let slopes = horizon.premium_slopes(option_type, &[(strike, 0.3)])[0];
+            for (at, slope) in slopes.into_iter().enumerate() {
+                let bumped = |by: f64| log_ratio(std::array::from_fn(|other| if other == at { by } else { 0.0 }));
+                let wanted = (bumped(0.005) - bumped(-0.005)) / 0.01;
+                assert!((slope - wanted).abs() < 0.04 + 0.15 * wanted.abs(), "{option_type:?} {at}: {slope} {wanted}");
+            }
+        }
+    }
 }

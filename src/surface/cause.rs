@@ -29,5 +29,21 @@ named_enum! {
         SplitFeed = "split_feed",
         /// The quotes stop well before the close.
         BeforeClose = "before_close",
+        /// All or much of the chain is yesterday's quotes over again.
+        RepeatedQuotes = "repeated_quotes",
+        /// Much of the chain stopped ticking while the market moved on.
+        StoppedQuotes = "stopped_quotes",
+        /// Many of the expiries or strikes that the last fresh surface had are missing.
+        LostContracts = "lost_contracts",
+        /// Put-call parity contradicts the spot that came with the quotes.
+        SpotMismatch = "spot_mismatch",
+        /// The spot or the volatility is much further from yesterday's than the market had priced.
+        UnexplainedJump = "unexplained_jump",
+        /// Each expiry looks like yesterday's previous one, as when their labels have slipped.
+        ShiftedExpiries = "shifted_expiries",
+        /// Many quotes are off the surface, but too little to tell which are wrong.
+        PoorFit = "poor_fit",
+        /// The premiums cannot be in the units of the strikes.
+        WrongUnits = "wrong_units",
     }
 }

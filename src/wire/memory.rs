@@ -8,7 +8,7 @@ use super::{
     proto,
 };
 use crate::{
-    fit::{Memory, Parameters, Theta},
+    fit::{Digest, MOST_WORDS, Memory, Parameters, Theta},
     market::{Contract, OptionType},
     surface::Surface,
 };
@@ -32,6 +32,10 @@ impl From<&Memory> for proto::Memory {
             schema_version: SCHEMA_VERSION,
             fresh: memory.theta.as_ref().map(|theta| without_strikes(&theta.surface)),
             degraded: memory.degraded.as_ref().map(without_strikes),
+            digest: memory
+                .digest
+                .as_ref()
+                .map(|digest| proto::Digest { quote_date: digest.quote_date.to_string(), words: digest.words.clone() }),
             ..Self::default()
         };
         match memory.theta.as_ref().map(|theta| &theta.parameters) {
@@ -62,7 +66,12 @@ impl TryFrom<proto::Memory> for Memory {
         let fitted = |message: proto::Surface| {
             if message.expiries.is_empty() { Err(DecodeError::invalid("expiries")) } else { Surface::try_from(message) }
         };
+        let digest = |proto::Digest { quote_date, words }| match words.len() {
+            1..=MOST_WORDS => Ok(Digest { quote_date: parse("quote_date", &quote_date)?, words }),
+            _ => Err(DecodeError::invalid("digest")),
+        };
         Ok(Self {
+            digest: message.digest.map(digest).transpose()?,
             theta: message.fresh.map(fitted).transpose()?.map(|surface| Theta { surface, parameters }),
             degraded: message.degraded.map(fitted).transpose()?,
         })

@@ -3,10 +3,13 @@
 #![cfg(feature = "cli")]
 
 mod arbitrage;
+mod carry;
+mod densities;
 mod faults;
 mod forwards;
 mod next_day;
 mod pricing;
+mod review;
 mod rig;
 mod screening;
 mod statuses;

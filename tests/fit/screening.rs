@@ -65,6 +65,34 @@ fn each_kind_of_bad_quote_gets_its_reason() {
 }
 
 #[test]
+fn the_rectified_fraction_counts_every_quote_that_the_estimator_moved() {
+    let deep = |quote: &Quote| quote.contract.option_type == Call && quote.contract.strike < 76.0;
+    let spoil = |quote: &mut Quote| {
+        quote.price = if deep(quote) { market(3.0 + quote.contract.strike % 7.0, 10.5) } else { quote.price }
+    };
+    let quotes = changed(World::default().quotes(), spoil);
+    let (spoiled, quality) = (quotes.iter().filter(|quote| deep(quote)).count(), cold(quotes).surface.quality);
+    assert_eq!((quality.rejected, quality.rectified), (0, spoiled as u32));
+}
+
+#[test]
+fn the_dual_price_is_that_of_the_largest_residual_left_in_place() {
+    let (world, target) = (World::default(), contract(74, 100.0, Call));
+    // Its half-spread of 0.05 makes the unit about 0.055, so it misses by about three.
+    let dear = market(world.price(&target) + 0.115, world.price(&target) + 0.215);
+    let quotes =
+        changed(world.quotes(), |quote| quote.price = if quote.contract == target { dear } else { quote.price });
+    for exponent in [0.25, 0.5, 0.75] {
+        let mut settings = Settings::default();
+        settings.cost_exponent = exponent;
+        let quality =
+            fit::fit(&chain(quotes.clone()), &Market::default(), &Memory::default(), &settings).surface.quality;
+        assert_eq!(quality.rectified, 0);
+        assert!((quality.lambda.powf(1.0 / (1.0 - exponent)) - 3.0).abs() < 0.25, "{quality:?}");
+    }
+}
+
+#[test]
 fn a_flag_gives_the_observed_and_the_rectified_values() {
     let (world, target) = (World::default(), contract(74, 100.0, Call));
     let dear = World { vol: 0.4, ..world.clone() };

@@ -83,13 +83,29 @@ fn two_quotes_make_no_surface() {
 }
 
 #[test]
-fn the_fit_follows_a_split_a_crash_and_the_calm_after_earnings() {
+fn the_fit_follows_a_split_and_the_calm_after_earnings() {
     let before_earnings = World { event: Some((MONDAY + 1.day(), 0.02)), ..World::default() }.fit(&Memory::default());
     let split = World { spot: 25.0, ..tuesday() };
-    let crash = World { spot: 78.0, vol: 0.7, curvature: 1.2, ..tuesday() };
-    for (world, yesterday) in [(split, monday()), (crash, monday()), (tuesday(), before_earnings)] {
+    for (world, yesterday) in [(split, monday()), (tuesday(), before_earnings)] {
         let outcome = world.fit(&yesterday.memory);
         assert_eq!((outcome.surface.status, reasons(&outcome)), (Status::Fresh, vec![]));
         assert!(world.worst_error(&outcome) < 0.02);
+    }
+}
+
+#[test]
+fn a_crash_is_fitted_and_doubted_for_one_day_only() {
+    let crash = World { spot: 78.0, vol: 0.7, curvature: 1.2, ..tuesday() };
+    let first = crash.fit(&monday().memory);
+    assert_eq!((first.surface.status, first.surface.cause), (Status::Degraded, Some(Cause::UnexplainedJump)));
+    assert_eq!(reasons(&first), []);
+    assert!(crash.worst_error(&first) < 0.02);
+
+    // Whether the jump stands or was the feed's mistake, the next day is fresh, and the one after starts from it.
+    for world in [World { spot: 79.0, ..crash }, World { spot: 101.0, ..World::default() }] {
+        let second = world.on(MONDAY + 2.days()).fit(&first.memory);
+        let third = World { spot: world.spot + 0.5, ..world.on(MONDAY + 3.days()) }.fit(&second.memory);
+        assert_eq!((second.surface.status, third.surface.status), (Status::Fresh, Status::Fresh));
+        assert!(third.surface.quality.warm_start);
     }
 }

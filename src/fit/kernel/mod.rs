@@ -13,8 +13,9 @@ use solve::Regression;
 pub use solve::Solution;
 
 use super::{
-    Parameters, Settings, Theta, drawing,
+    Parameters, Settings, Theta,
     model::{Answer, Sample},
+    nodes,
 };
 use crate::{
     market::{OptionType, black},
@@ -97,7 +98,7 @@ pub(super) fn fit(sample: &Sample, yesterday: Option<&Theta>, settings: &Setting
         answer.parameters = Parameters::Kernel(by_contract);
     }
     answer.smiles = design.smiles(&theta);
-    let smiles = drawing::evaluable(sample, &answer.smiles)?;
+    let smiles = nodes::evaluable(sample, &answer.smiles)?;
     for (quote, rectified) in sample.observations.iter().zip(&mut answer.rectified) {
         if quote.vol.is_none() {
             let (term, contract) = (sample.terms[quote.term], quote.contract);
@@ -106,7 +107,7 @@ pub(super) fn fit(sample: &Sample, yesterday: Option<&Theta>, settings: &Setting
             *rectified = (price - quote.price).abs() > SOUND_MISS * quote.half_spread;
         }
     }
-    drawing::set_bands(sample, &mut answer)?;
+    nodes::set_bands(sample, &mut answer)?;
     Ok(answer)
 }
 
@@ -227,7 +228,7 @@ impl Design {
                 let width = vol * years.sqrt();
                 Some((width * (0.5 * width - d1), vol))
             };
-            drawing::smile(years, -NODES_PER_SIDE..=NODES_PER_SIDE, node, highest)
+            nodes::smile(years, -NODES_PER_SIDE..=NODES_PER_SIDE, node, highest)
         };
         self.years.iter().enumerate().map(smile).collect()
     }

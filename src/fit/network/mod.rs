@@ -11,8 +11,9 @@ use rand::{SeedableRng, rngs::ChaCha8Rng};
 use training::Example;
 
 use super::{
-    Constraints, Parameters, Settings, Theta, Training, drawing,
+    Constraints, Parameters, Settings, Theta, Training,
     model::{Answer, Observation, Sample},
+    nodes,
 };
 use crate::{
     market::{OptionType, black},
@@ -142,7 +143,7 @@ pub(crate) fn fit_from_seed(
 
     let smiles = smiles(sample, &within, &frame, &Network::new(frame.constraints, &weights));
     // Quotes are judged against the smiles that are published, which also cover the far wings.
-    let published = drawing::evaluable(sample, &smiles)?;
+    let published = nodes::evaluable(sample, &smiles)?;
     let loss = |(quote, observation): (&Reduced, &Observation)| {
         let width = published[observation.term].jet(quote.moneyness.ln()).value.sqrt();
         (black::price(OptionType::Put, 1.0, quote.moneyness, width) - quote.put) / quote.tolerance
@@ -158,7 +159,7 @@ pub(crate) fn fit_from_seed(
         warm_start: remembered.is_some(),
         parameters: Parameters::Network { architecture, weights },
     };
-    drawing::set_bands(sample, &mut answer)?;
+    nodes::set_bands(sample, &mut answer)?;
     Ok(answer)
 }
 
@@ -244,7 +245,7 @@ fn smiles(sample: &Sample, trained_on: &[Reduced], frame: &Frame, network: &Netw
             let ((k, vol), (inner_k, inner_vol)) = (implied(step)?, implied(step - step.signum())?);
             (step.abs() < 2 || vol / inner_vol < (k / inner_k).powf(STEEPEST_POWER)).then_some((k, vol))
         };
-        drawing::smile(years, first..=last, node, frame.vol)
+        nodes::smile(years, first..=last, node, frame.vol)
     };
     sample.terms.iter().map(|term| smile(term.years)).collect()
 }

@@ -2,30 +2,30 @@
 
 use multiversion::multiversion;
 
-use super::curves::Curve;
+use super::smiles::Spline;
 use crate::{
     market::vector,
     surface::{Jet, Jets},
 };
 
-/// Writes the jets of `curve` at each of `x` plus `shift`.
-pub(super) fn evaluate(curve: &Curve<'_>, x: &[f64], shift: f64, jets: &mut Jets) {
+/// Writes the jets of `spline` at each of `x` plus `shift`.
+pub(super) fn evaluate(spline: &Spline<'_>, x: &[f64], shift: f64, jets: &mut Jets) {
     let [values, slopes, curvatures] = jets.parts(x.len());
-    write(curve, x, shift, values, slopes, curvatures);
+    write(spline, x, shift, values, slopes, curvatures);
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn write(curve: &Curve<'_>, x: &[f64], shift: f64, values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
+fn write(spline: &Spline<'_>, x: &[f64], shift: f64, values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
     let count = x.len();
     let (values, slopes, curvatures) = (&mut values[..count], &mut slopes[..count], &mut curvatures[..count]);
-    let (curve, per_z) = (*curve, curve.lattice.spacing.recip());
-    let [first, last] = [curve.frame.ends[0] as f64, curve.frame.ends[1] as f64];
+    let (spline, per_z) = (*spline, spline.basis.spacing.recip());
+    let [first, last] = [spline.frame.ends[0] as f64, spline.frame.ends[1] as f64];
     for point in 0..count {
-        values[point] = vector::bounded(curve.place_of(x[point] + shift), first, last);
+        values[point] = vector::bounded(spline.place_of(x[point] + shift), first, last);
     }
     for point in 0..count {
-        let (piece, t) = curve.lattice.locate(values[point]);
-        let Some(&[a, b, c, d]) = curve.unknowns[piece..].first_chunk() else { continue };
+        let (piece, t) = spline.basis.locate(values[point]);
+        let Some(&[a, b, c, d]) = spline.unknowns[piece..].first_chunk() else { continue };
         let (linear, square, cube) = (0.5 * (c - a), 0.5 * (a + c) - b, (d - a) * (1.0 / 6.0) + 0.5 * (b - c));
         values[point] = (a + 4.0 * b + c) * (1.0 / 6.0) + t * (linear + t * (square + t * cube));
         slopes[point] = (linear + t * (2.0 * square + 3.0 * t * cube)) * per_z;
@@ -33,13 +33,13 @@ fn write(curve: &Curve<'_>, x: &[f64], shift: f64, values: &mut [f64], slopes: &
     }
     for point in 0..count {
         let x = x[point] + shift;
-        let variance = curve.frame.years * vector::exp(2.0 * values[point]);
-        let inside = Jet::from_log_vol(variance, slopes[point], curvatures[point], x, curve.frame.scale);
-        let (left, right) = (curve.jet_in_wing(0, x), curve.jet_in_wing(1, x));
+        let variance = spline.frame.years * vector::exp(2.0 * values[point]);
+        let inside = Jet::from_log_vol(variance, slopes[point], curvatures[point], x, spline.frame.scale);
+        let (left, right) = (spline.jet_in_wing(0, x), spline.jet_in_wing(1, x));
         let pick = |left: f64, inside: f64, right: f64| {
-            if x < curve.ends[0].0 {
+            if x < spline.ends[0].0 {
                 left
-            } else if x > curve.ends[1].0 {
+            } else if x > spline.ends[1].0 {
                 right
             } else {
                 inside

@@ -1,135 +1,121 @@
-//! The default model: rectified, penalised splines that are free of static arbitrage.
+//! The third stage, and the default model: rectified, penalised splines that are free of static arbitrage.
 
-mod band;
-mod barrier;
+mod basis;
 mod cholesky;
-mod constraints;
-mod curves;
 mod jets;
-mod prices;
-mod prior;
-mod pull;
+mod marks;
+mod objective;
+mod smiles;
 mod solver;
-mod start;
 mod system;
+mod term_structure;
 
-use solver::Allowance;
-pub(super) use solver::Solver;
+use solver::{Allowance, Solver};
 
 use super::{
     Budget, Settings,
-    book::{Book, Kind},
-    exercise, forwards, levels,
+    carry::Carry,
+    fitted::{Finding, Fitted, FittedExpiry},
+    memory::Parameters,
+    screen::{Kind, Screened},
+    tuning::solver as tuned,
 };
 use crate::{
-    market::{vector, years_between},
+    market::vector,
     rectify::{DELTA_GRID, Limit, Rectifier, Split, cross_validate},
     surface::{Cause, Surface},
 };
 
-/// A warm fit is checked against a cold one if it disbelieves this much more of the chain than
-/// yesterday's did, or half of any expiry with `LARGE_EXPIRY` quotes.
-const SURPRISE: f64 = 0.05;
-const LARGE_EXPIRY: usize = 8;
-
-/// The cold fit replaces the warm one if its rectified loss is below this share of it.
-const CLEARLY_BETTER: f64 = 0.97;
-
-/// Fits forwards, discount factors and smiles to a book, from yesterday's surface if it helps.
-pub(super) fn fit(book: &Book, yesterday: Option<&Surface>, settings: &Settings) -> Result<Solver, Cause> {
+/// Fits smiles to a chain and refines its forwards and rates with them, from yesterday's surface if it helps.
+pub(super) fn fit(
+    chain: &Screened,
+    carry: &Carry,
+    yesterday: Option<&Surface>,
+    settings: &Settings,
+) -> Result<Fitted, Cause> {
     let rectifier = Rectifier::new(settings.cost_exponent).map_err(|_| Cause::FitError)?;
     let allowance = match settings.budget {
         Budget::Automatic(multiple) => Allowance::Scales(multiple),
         Budget::Fixed(delta) => Allowance::Limit(Limit::Delta(delta)),
         Budget::Adaptive => Allowance::Limit(Limit::HalfLoss),
-        Budget::CrossValidated => Allowance::Limit(Limit::Delta(validated_delta(book, yesterday, &rectifier))),
+        Budget::CrossValidated => Allowance::Limit(Limit::Delta(validated_delta(chain, carry, yesterday, &rectifier))),
     };
-    let attempt = |yesterday| fit_from(book.clone(), yesterday, allowance, rectifier.clone());
-    let Some(surface) = yesterday else { return attempt(None) };
-    match attempt(yesterday) {
-        Ok(warm) if !warm.stiffened && !is_surprised(&warm, surface) => Ok(warm),
-        Ok(warm) => {
-            let better = |cold: &Solver| {
-                let cut = warm.knot.size.min(cold.knot.size);
-                (cold.stiffened, rectified_loss(cold, cut))
-                    < (warm.stiffened, CLEARLY_BETTER * rectified_loss(&warm, cut))
-            };
-            Ok(attempt(None).ok().filter(better).unwrap_or(warm))
+    let attempt = |yesterday| Solver::run(chain, carry, yesterday, allowance, rectifier.clone());
+    let solver = match yesterday.zip(yesterday.and_then(|_| attempt(yesterday))) {
+        Some((yesterday, warm)) if warm.is_stiffened() || is_surprised(&warm, yesterday) => {
+            Some(attempt(None).filter(|cold| is_clearly_better(cold, &warm)).unwrap_or(warm))
         }
-        Err(_) => attempt(None),
-    }
-}
-
-fn fit_from(
-    mut book: Book,
-    yesterday: Option<&Surface>,
-    allowance: Allowance,
-    rectifier: Rectifier,
-) -> Result<Solver, Cause> {
-    forwards::settle(&mut book, yesterday)?;
-    forwards::price_volatilities(&mut book);
-    levels::read(&mut book)?;
-    if book.slices.iter().any(|slice| slice.has_american()) {
-        // Parity holds for Europeans, so it is read again with the premiums taken off: those of yesterday's
-        // smiles at today's level, which need no second pass, or else those of flat smiles.
-        for slice in &mut book.slices {
-            let (level, forward) = (slice.level, slice.forward);
-            let smile =
-                yesterday.map(|surface| surface.unfloored_smile(years_between(surface.as_of(), slice.expires_at)));
-            let variance = |strike: f64| smile.as_ref()?(vector::ln(strike / forward));
-            let at_the_money = variance(forward);
-            let vol =
-                |strike| level * variance(strike).zip(at_the_money).map_or(1.0, |(here, there)| (here / there).sqrt());
-            exercise::set_premiums(slice, book.spot, &book.payouts, vol);
-            slice.trusted = true;
-        }
-        forwards::settle(&mut book, yesterday)?;
-    }
-    Solver::run(book, yesterday, allowance, rectifier).ok_or(Cause::FitError)
+        Some((_, warm)) => Some(warm),
+        None => attempt(None),
+    };
+    solver.and_then(|solver| result(chain, solver, settings)).ok_or(Cause::FitError)
 }
 
 /// Whether a warm fit disbelieves enough to suspect that yesterday misled it.
-fn is_surprised(warm: &Solver, yesterday: &Surface) -> bool {
-    let quality = yesterday.quality;
-    let usual = quality.rectified_fraction();
-    let mut rest = &warm.residuals[..];
-    let mut by_expiry = warm.book.slices.iter().filter_map(|slice| rest.split_off(..slice.entries.len()));
+fn is_surprised(warm: &Solver<'_>, yesterday: &Surface) -> bool {
     let moved = |residuals: &[f64]| residuals.iter().filter(|residual| residual.abs() > warm.knot.size).count();
-    warm.knot.moved > usual + SURPRISE
-        || by_expiry.any(|residuals| residuals.len() >= LARGE_EXPIRY && 2 * moved(residuals) > residuals.len())
+    let is_lost = |residuals: &[f64]| residuals.len() >= tuned::LARGE_EXPIRY && 2 * moved(residuals) > residuals.len();
+    warm.knot.moved > yesterday.quality.rectified_fraction() + tuned::SURPRISE
+        || warm.residuals_by_expiry().any(is_lost)
 }
 
-fn rectified_loss(solver: &Solver, cut: f64) -> f64 {
-    solver.residuals.iter().map(|residual| residual.abs().min(cut)).sum()
+fn is_clearly_better(cold: &Solver<'_>, warm: &Solver<'_>) -> bool {
+    let cut = warm.knot.size.min(cold.knot.size);
+    let loss = |solver: &Solver<'_>| solver.residuals.iter().map(|residual| residual.abs().min(cut)).sum::<f64>();
+    (cold.is_stiffened(), loss(cold)) < (warm.is_stiffened(), tuned::CLEARLY_BETTER * loss(warm))
+}
+
+fn result(chain: &Screened, mut solver: Solver<'_>, settings: &Settings) -> Option<Fitted> {
+    let (shapes, knot) = (solver.shapes()?, solver.knot);
+    let (mut residuals, mut largest_kept) = (solver.residuals.iter().enumerate(), 0.0_f64);
+    let expiry = |(index, shape)| {
+        let (spline, marks, slice) = (solver.smiles.spline(index), &solver.marks[index], &chain.slices[index]);
+        let (forward, discount) = (spline.forward(), spline.discount());
+        let carry = [forward, discount].map(vector::ln);
+        let quotes = slice.entries.iter().zip(&marks.quotes).zip(&mut residuals).enumerate();
+        let findings = quotes.map(|(at, ((entry, mark), (place, &residual)))| {
+            let (log_vol, rectified) = (marks.log_vols[entry.strike as usize], knot.rectifies(place, residual));
+            let premium = marks.premiums.get(at).map_or(0.0, |premium| premium.share_at([log_vol, carry[0], carry[1]]));
+            largest_kept = if rectified { largest_kept } else { largest_kept.max(residual.abs()) };
+            Finding { price: mark.price, log_vol, premium, unit: mark.unit, rectified }
+        });
+        FittedExpiry { forward, discount, is_sound: solver.sound[index], shape, findings: findings.collect() }
+    };
+    let expiries = shapes.into_iter().enumerate().map(expiry).collect();
+    // A threshold leaves the budget at a corner of the loss. One more unit of it would go to the largest residual left.
+    let lambda = if knot.index.is_some() { knot.lambda } else { largest_kept.powf(1.0 - settings.cost_exponent) };
+    Some(Fitted {
+        expiries,
+        delta: knot.delta,
+        lambda,
+        steps: solver.steps,
+        warm_start: solver.is_warm(),
+        stiffened: solver.is_stiffened(),
+        parameters: Parameters::None,
+    })
 }
 
 /// The δ of the paper's grid whose fits come nearest, in volatility, to quotes left out of them.
-fn validated_delta(book: &Book, yesterday: Option<&Surface>, rectifier: &Rectifier) -> f64 {
-    let entries = || {
-        book.slices.iter().enumerate().flat_map(|(index, slice)| (0..slice.entries.len()).map(move |at| (index, at)))
-    };
-    let places: Vec<(usize, usize)> = entries().collect();
+fn validated_delta(chain: &Screened, carry: &Carry, yesterday: Option<&Surface>, rectifier: &Rectifier) -> f64 {
+    let slices = chain.slices.iter().enumerate();
+    let places: Vec<_> =
+        slices.flat_map(|(index, slice)| (0..slice.entries.len()).map(move |at| (index, at))).collect();
     let error = |split: &Split, delta: f64| {
-        let mut training = book.clone();
+        let mut training = chain.clone();
         for &(index, at) in split.test.iter().map(|&held| &places[held]) {
             // A bound that always holds keeps the quote's place and takes away its say.
             let entry = &mut training.slices[index].entries[at];
             (entry.kind, entry.price) = (Kind::AtLeast, 0.0);
         }
         let allowance = Allowance::Limit(Limit::Delta(delta));
-        let Ok(fitted) = fit_from(training, yesterday, allowance, rectifier.clone()) else { return f64::NAN };
+        let Some(fitted) = Solver::run(&training, carry, yesterday, allowance, rectifier.clone()) else {
+            return f64::NAN;
+        };
         let miss = |&held: &usize| {
             let (index, at) = places[held];
-            let (slice, quoted) = (&fitted.book.slices[index], book.slices[index].entries[at]);
-            let observed = match quoted.kind {
-                Kind::Volatility => quoted.price.ln(),
-                _ => {
-                    levels::log_vol(slice, &super::book::Entry { premium: slice.entries[at].premium, ..quoted })
-                        .filter(|_| quoted.is_priced())?
-                        .0
-                }
-            };
-            Some((fitted.marks[index].log_vols[quoted.strike as usize] - observed).abs())
+            let (slice, entry) = (&chain.slices[index], &chain.slices[index].entries[at]);
+            let (observed, _) = carry.terms[index].log_vol(slice, entry).filter(|_| entry.is_priced())?;
+            Some((fitted.marks[index].log_vols[entry.strike as usize] - observed).abs())
         };
         split.test.iter().filter_map(miss).sum()
     };

@@ -24,6 +24,11 @@ impl<const L: usize> Row<L> {
     pub fn scaled(self, factor: f64) -> Self {
         Self { values: times(self.values, factor), ..self }
     }
+
+    /// Its values for the `L` unknowns from `start` on.
+    pub fn within(&self, start: usize) -> [f64; L] {
+        std::array::from_fn(|at| self.values.get((start + at).wrapping_sub(self.start)).copied().unwrap_or(0.0))
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -68,6 +73,12 @@ impl System {
         self.begin(std::iter::repeat_n(true, self.awake.len()));
     }
 
+    /// Minus the gradient of the terms added so far, block after block.
+    #[cfg(test)]
+    pub fn right_side(&self) -> &[f64] {
+        &self.right
+    }
+
     pub fn is_awake(&self, block: usize) -> bool {
         self.awake[block]
     }
@@ -84,6 +95,13 @@ impl System {
         self.add(block, rows[0], value, weight);
         self.add(block + 1, rows[1], value, weight);
         outer(&mut self.coupling, self.width, block, rows[0].scaled(weight), rows[1]);
+    }
+
+    /// Adds `weight` against a step in each of the first `count` unknowns of every block.
+    pub fn damp(&mut self, count: usize, weight: f64) {
+        for block in self.diagonal.chunks_exact_mut(self.width * self.width) {
+            block.iter_mut().step_by(self.width + 1).take(count).for_each(|cell| *cell += weight);
+        }
     }
 
     /// Adds ready-made sums to the matrix, at the row `at` of `block`.

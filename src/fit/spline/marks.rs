@@ -6,56 +6,51 @@
 
 use multiversion::multiversion;
 
-use super::{curves::Curve, system::Row};
+use super::{smiles::Spline, system::Row};
 use crate::{
-    fit::book::{Kind, Slice},
+    fit::{
+        carry::{Premium, Premiums},
+        screen::{Kind, Slice},
+        tuning::quotes as tuned,
+    },
     market::vector,
     surface::Jet,
 };
 
-/// The floors under a half-spread: this much of ln σ, and this much of ln F.
-const VOL_FLOOR: f64 = 0.005;
-const FORWARD_FLOOR: f64 = 0.0001;
-
-/// A settlement price has no spread to show its error, so its floors are this many times higher.
-const SETTLED_FLOORS: f64 = 3.0;
-
-/// The error of an early-exercise premium, as a share of it. It comes mostly from dividends
-/// whose dates are not known.
-const PREMIUM_ERROR: f64 = 0.1;
-
 /// One quote against the smiles.
 #[derive(Debug, Clone, Copy, Default)]
-pub(in crate::fit) struct Mark {
+pub(super) struct Mark {
     /// The model's price, in the quote's exercise style.
     pub price: f64,
     /// The half-spread with its floors: the unit of a residual.
     pub unit: f64,
     /// The change in `price`, in units, per unit of ln σ, ln F and ln D.
-    pub(super) slopes: [f64; 3],
+    pub slopes: [f64; 3],
 }
 
 /// One expiry's strikes and quotes against its smile.
 #[derive(Debug, Clone)]
-pub(in crate::fit) struct Marks {
+pub(super) struct Marks {
     /// By strike: ln(K / anchor), the row that gives ln σ, and ln σ.
     x: Vec<f64>,
-    pub(super) rows: Vec<Row<4>>,
+    pub rows: Vec<Row<4>>,
     pub log_vols: Vec<f64>,
     /// The strikes that lie between the wings.
     inside: std::ops::Range<usize>,
     terms: [Vec<f64>; 3],
     /// By entry.
     pub quotes: Vec<Mark>,
+    /// By entry; empty if none is American.
+    pub premiums: Vec<Premium>,
     /// The mean change in the residuals at the last update, in which outliers hardly count.
-    pub(super) movement: f64,
+    pub movement: f64,
 }
 
 impl Marks {
-    pub(super) fn new(slice: &Slice, curve: &Curve<'_>) -> Self {
-        let (x, places) = locate(&slice.strikes, curve);
-        let inside = x.partition_point(|&x| x < curve.ends[0].0)..x.partition_point(|&x| x <= curve.ends[1].0);
-        let rows = places.into_iter().map(|place| curve.lattice.row(place)).collect();
+    pub fn new(slice: &Slice, spline: &Spline<'_>) -> Self {
+        let (x, places) = locate(&slice.strikes, spline);
+        let inside = x.partition_point(|&x| x < spline.ends[0].0)..x.partition_point(|&x| x <= spline.ends[1].0);
+        let rows = places.into_iter().map(|place| spline.basis.row(place)).collect();
         let by_strike = vec![0.0; x.len()];
         let terms = [(); 3].map(|()| by_strike.clone());
         Self {
@@ -65,60 +60,63 @@ impl Marks {
             inside,
             terms,
             quotes: vec![Mark::default(); slice.entries.len()],
+            premiums: Vec::new(),
             movement: 0.0,
         }
     }
 
+    pub fn set_premiums(&mut self, slice: &Slice, premiums: &Premiums) {
+        self.premiums.clear();
+        self.premiums.extend(slice.entries.iter().map(|entry| premiums.of(slice, entry)));
+    }
+
     /// Prices the slice's quotes, and writes to `residuals` each one's price less the model's, in
-    /// units. A bound that holds has none. `slack` multiplies the floors.
-    pub(super) fn update(&mut self, slice: &Slice, curve: &Curve<'_>, spot: f64, slack: f64, residuals: &mut [f64]) {
+    /// units. A bound that holds has none. `inflation` multiplies the floors.
+    pub fn update(&mut self, slice: &Slice, spline: &Spline<'_>, spot: f64, inflation: f64, residuals: &mut [f64]) {
         for strike in self.inside.clone() {
-            self.log_vols[strike] = self.rows[strike].dot(curve.unknowns);
+            self.log_vols[strike] = self.rows[strike].dot(spline.unknowns);
         }
         for (side, strikes) in [(0, 0..self.inside.start), (1, self.inside.end..self.x.len())] {
-            let (end, jet) = curve.ends[side];
+            let (end, jet) = spline.ends[side];
             let [by_value, by_slope] = [(1.0, 0.0), (0.0, 1.0)]
-                .map(|(value, slope)| curve.gradient(end, jet, Jet { value, slope, ..Jet::default() }));
+                .map(|(value, slope)| spline.gradient(end, jet, Jet { value, slope, ..Jet::default() }));
             for strike in strikes {
                 let x = self.x[strike];
-                let variance = curve.jet_in_wing(side, x).value.max(jet.value);
+                let variance = spline.jet_in_wing(side, x).value.max(jet.value);
                 self.log_vols[strike] = 0.5 * vector::ln(variance / slice.years);
                 let values = std::array::from_fn(|at| by_value.values[at] + (x - end) * by_slope.values[at]);
                 self.rows[strike] = Row { start: by_value.start, values }.scaled(0.5 / variance);
             }
         }
-        let (forward, discount) = (curve.forward(), curve.discount());
+        let (forward, discount) = (spline.forward(), spline.discount());
         price_strikes(
             forward,
-            curve.drift(),
+            spline.drift(),
             slice.years.sqrt(),
             [&slice.strikes, &self.x, &self.log_vols],
             &mut self.terms,
         );
 
         let [time_values, log_vegas, call_deltas] = &self.terms;
-        let mut movement = 0.0;
-        for ((entry, mark), out) in slice.entries.iter().zip(&mut self.quotes).zip(residuals) {
+        let (log_forward, log_discount, mut movement) = (vector::ln(forward), vector::ln(discount), 0.0);
+        for (index, ((entry, mark), out)) in slice.entries.iter().zip(&mut self.quotes).zip(residuals).enumerate() {
             let (at, sign) = (entry.strike as usize, entry.option_type.sign());
-            let (strike, factor) = (slice.strikes[at], discount * (1.0 + entry.premium));
-            let european = time_values[at] + vector::bounded(sign * (forward - strike), 0.0, f64::INFINITY);
+            let strike = slice.strikes[at];
+            let european =
+                discount * (time_values[at] + vector::bounded(sign * (forward - strike), 0.0, f64::INFINITY));
             let delta = call_deltas[at] + 0.5 * (sign - 1.0);
-            let (mut price, mut slopes) =
-                (factor * european, [log_vegas[at], forward * delta, european].map(|slope| factor * slope));
-            let floors = slack * if entry.kind == Kind::Settled { SETTLED_FLOORS } else { 1.0 };
-            let (by_vol, by_forward) = (floors * VOL_FLOOR * slopes[0], floors * FORWARD_FLOOR * slopes[1]);
+            let (mut price, mut slopes) = (european, [discount * log_vegas[at], discount * forward * delta, european]);
+            let floors = inflation * if entry.kind == Kind::Settled { tuned::SETTLED_FLOORS } else { 1.0 };
+            let (by_vol, by_forward) =
+                (floors * tuned::VOL_FLOOR * slopes[0], floors * tuned::FORWARD_FLOOR * slopes[1]);
             let mut variance = entry.half_spread * entry.half_spread + by_vol * by_vol + by_forward * by_forward;
-            if entry.american {
-                let payoff = sign * (spot - strike);
-                // The nearer to being exercised, the more its price hangs on the spot alone.
-                let premium = price.max(payoff) - discount * european;
-                let held = if payoff >= price {
-                    0.0
-                } else {
-                    (time_values[at] / (time_values[at] + premium).max(f64::MIN_POSITIVE)).min(1.0)
-                };
-                (price, slopes) = (price.max(payoff), slopes.map(|slope| slope * held));
-                variance += (PREMIUM_ERROR * premium).powi(2);
+            if let Some(premium) = self.premiums.get(index).filter(|_| entry.american) {
+                let ratio = 1.0 + premium.share_at([self.log_vols[at], log_forward, log_discount]);
+                let (held, payoff) = (ratio * european, sign * (spot - strike));
+                let slope = |at: usize| ratio * slopes[at] + european * premium.slopes[at];
+                (price, slopes) =
+                    if held > payoff { (held, [slope(0), slope(1), slope(2)]) } else { (payoff, [0.0; 3]) };
+                variance += (tuned::PREMIUM_ERROR * (price - european)).powi(2);
             }
             let unit = variance.sqrt();
             let per_unit = unit.recip();
@@ -138,11 +136,11 @@ impl Marks {
 
 /// Each strike's x, and its place on the knots.
 #[multiversion(targets("x86_64+avx2"))]
-fn locate(strikes: &[f64], curve: &Curve<'_>) -> (Vec<f64>, Vec<f64>) {
+fn locate(strikes: &[f64], spline: &Spline<'_>) -> (Vec<f64>, Vec<f64>) {
     let (mut x, mut places) = (vec![0.0; strikes.len()], vec![0.0; strikes.len()]);
     for ((x, place), strike) in x.iter_mut().zip(&mut places).zip(strikes) {
-        *x = vector::ln(strike * curve.frame.anchor.recip());
-        *place = curve.place_of(*x);
+        *x = vector::ln(strike * spline.frame.anchor.recip());
+        *place = spline.place_of(*x);
     }
     (x, places)
 }

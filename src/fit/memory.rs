@@ -1,5 +1,6 @@
 //! What one day's fit hands to the next.
 
+use super::screen::Digest;
 use crate::{market::Contract, surface::Surface};
 
 /// The θ of a fresh fit, from which a later day starts.
@@ -28,4 +29,6 @@ pub struct Memory {
     pub(crate) theta: Option<Theta>,
     /// A degraded surface newer than `theta`, which is carried in its place.
     pub(crate) degraded: Option<Surface>,
+    /// Of the last chain that was fitted, whatever its status.
+    pub(crate) digest: Option<Digest>,
 }

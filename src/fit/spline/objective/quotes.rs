@@ -1,41 +1,56 @@
-//! The quotes' share of a step's normal equations: the absolute loss of those left in place.
+//! The quotes' term: the absolute loss of those that the estimator leaves in place.
 
 use multiversion::multiversion;
 
-use super::{
-    curves::Lattice,
-    prices::Marks,
-    prior::absolute_weight,
-    system::{Row, System},
+use super::loss::Loss;
+use crate::{
+    fit::{
+        screen::Entry,
+        spline::{
+            basis::Basis,
+            marks::Marks,
+            system::{Row, System},
+        },
+    },
+    rectify::Knot,
 };
-use crate::{fit::book::Entry, rectify::Knot};
 
-/// The weight of each residual. `noise` is a sound quote's usual size. A bound that holds has no
-/// residual and no weight, and a rectified quote has been moved onto the fit, where it pulls no more.
-#[multiversion(targets("x86_64+avx2"))]
-pub(super) fn weigh(residuals: &[f64], knot: &Knot, noise: f64, weights: &mut Vec<f64>) {
-    weights.resize(residuals.len(), 0.0);
-    let size = knot.size;
-    for (weight, &residual) in weights.iter_mut().zip(residuals) {
-        *weight = if residual != 0.0 && residual.abs() <= size { absolute_weight(residual, noise) } else { 0.0 };
-    }
-    if let Some(index) = knot.index {
-        weights[index] *= knot.share;
-    }
-}
-
-/// One slice's quotes, with their residuals and weights.
-pub(super) struct Pulls<'a> {
+/// One expiry's quotes against its smile.
+pub(in crate::fit::spline) struct Quotes<'a> {
     pub entries: &'a [Entry],
     pub marks: &'a Marks,
     pub residuals: &'a [f64],
-    pub weights: &'a [f64],
+    /// The place of the first residual among the whole chain's, to which the knot refers.
+    pub offset: usize,
+    pub knot: &'a Knot,
+    /// The usual size of a sound quote's residual, below which the loss is a square.
+    pub noise: f64,
 }
 
-/// Adds one slice's quotes to its block.
+impl Quotes<'_> {
+    pub fn add(&self, basis: Basis, expiry: usize, weights: &mut Vec<f64>, system: &mut System) {
+        weigh(self, weights);
+        sum(self, weights, basis, expiry, system);
+    }
+}
+
+/// The weight of each residual. A bound that holds has no residual and no weight, and a rectified quote has been
+/// moved onto the fit, where it has none either. Nor has a stale one.
 #[multiversion(targets("x86_64+avx2"))]
-pub(super) fn add(pulls: Pulls<'_>, lattice: Lattice, block: usize, system: &mut System) {
-    let Pulls { entries, marks, residuals, weights } = pulls;
+fn weigh(quotes: &Quotes<'_>, weights: &mut Vec<f64>) {
+    weights.resize(quotes.residuals.len(), 0.0);
+    let (size, loss) = (quotes.knot.size, Loss::absolute(quotes.noise));
+    for (weight, &residual) in weights.iter_mut().zip(quotes.residuals) {
+        *weight = if residual != 0.0 && residual.abs() <= size { loss.weight(residual) } else { 0.0 };
+    }
+    if let Some(weight) = quotes.knot.index.and_then(|index| weights.get_mut(index.wrapping_sub(quotes.offset))) {
+        *weight *= quotes.knot.share;
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn sum(quotes: &Quotes<'_>, weights: &[f64], basis: Basis, block: usize, system: &mut System) {
+    let Quotes { entries, marks, residuals, .. } = *quotes;
     let mut at = 0;
     while at < entries.len() {
         let start = marks.rows[entries[at].strike as usize].start;
@@ -44,10 +59,11 @@ pub(super) fn add(pulls: Pulls<'_>, lattice: Lattice, block: usize, system: &mut
             entries.get(at).map(|entry| &marks.rows[entry.strike as usize]).filter(|row| row.start == start)
         {
             let [by_vol, by_forward, by_discount] = marks.quotes[at].slopes;
-            sums.add(row.values, by_vol, [by_forward, by_discount, residuals[at], 0.0], weights[at]);
+            let weight = if entries[at].stale.is_none() { weights[at] } else { 0.0 };
+            sums.add(row.values, by_vol, [by_forward, by_discount, residuals[at], 0.0], weight);
             at += 1;
         }
-        sums.flush(start, lattice.coefficients(), block, system);
+        sums.flush(start, basis.coefficients(), block, system);
     }
 }
 

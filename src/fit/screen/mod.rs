@@ -1,54 +1,40 @@
-//! Sorts a chain's quotes into those that can enter a fit and those that cannot.
+//! The first stage: which quotes can enter a fit, and which of those no longer stand.
+
+mod digest;
+mod slice;
+mod stale;
 
 use jiff::Timestamp;
 
+pub(crate) use digest::{Digest, MOST_WORDS};
+pub(super) use slice::{Entry, Kind, Rejection, Screened, Slice, Staleness};
+
 use super::{
     Reason,
-    book::{Book, Entry, Kind, Slice},
     robust::{median, spread_out},
+    tuning::screen::{self as tuned, AMOUNTS, LEAST_YEARS, MOST_YEARS, SAMPLE},
 };
 use crate::{
-    market::{Chain, ExerciseStyle, Market, Price, Quote, QuoteTime, american::Payout, is_adjusted, years_between},
-    surface::Root,
+    market::{Chain, ExerciseStyle, Market, Price, Quote, QuoteTime, UnderlyingKind, is_adjusted, years_between},
+    surface::{CashDividend, Root},
 };
 
-/// Ten minutes. With less to run, a price is all payoff and says nothing of volatility.
-const LEAST_YEARS: f64 = 10.0 / (365.0 * 24.0 * 60.0);
-const MOST_YEARS: f64 = 50.0;
-
-/// A smaller price or strike is zero and a larger one absurd. Between them no product overflows.
-const AMOUNTS: std::ops::RangeInclusive<f64> = 1e-12..=1e12;
-const VOLATILITIES: std::ops::RangeInclusive<f64> = 1e-3..=50.0;
-const RATES: std::ops::RangeInclusive<f64> = -0.2..=1.0;
-
-/// Medians of what every quote repeats are taken over this many of them.
-const SAMPLE: usize = 63;
-
-/// The spread assumed of a lone bid, as a share of it.
-const LONE_BID_SPREAD: f64 = 0.05;
-
-/// A quote's place in the chain, and why it was rejected.
-pub(super) type Rejection = (u32, Reason);
-
-pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
-    let quotes = chain.quotes();
-    let as_of = valuation_time(chain, market);
-    let tick = tick_size(quotes);
-    let default_style = market.default_style(chain.underlying);
-    let curve = market.rate_curve(chain.quote_date);
-    let mut rejections = Vec::new();
-    let mut roots: Vec<Root> = Vec::new();
-    let mut slices: Vec<Slice> = Vec::new();
+/// Screens a chain in standard terms. `yesterday` is the digest of the last chain that was fitted.
+pub(super) fn screen(chain: &Chain, market: &Market, kind: UnderlyingKind, yesterday: Option<&Digest>) -> Screened {
+    let (quotes, underlying) = (chain.quotes(), chain.underlying);
+    let (as_of, feed_spot, tick) = (valuation_time(chain, market), feed_spot(quotes), tick_size(quotes));
+    let (default_style, curve) = (market.default_style(underlying), market.rate_curve(chain.quote_date));
+    let (mut rejections, mut roots, mut slices) = (Vec::new(), Vec::<Root>::new(), Vec::new());
 
     let mut start = 0;
     for group in
         quotes.chunk_by(|a, b| a.contract.expiration == b.contract.expiration && a.contract.root == b.contract.root)
     {
         let (root, expiration) = (group[0].contract.root, group[0].contract.expiration);
-        let expires_at = market.expires_at(chain.underlying, root, expiration);
+        let expires_at = market.expires_at(underlying, root, expiration);
         let years = years_between(as_of, expires_at);
         let fault = match years {
-            _ if is_adjusted(chain.underlying, root) => Some(Reason::AdjustedContract),
+            _ if is_adjusted(underlying, root) => Some(Reason::AdjustedContract),
             ..LEAST_YEARS => Some(Reason::Expired),
             MOST_YEARS.. => Some(Reason::TooDistant),
             _ => None,
@@ -65,47 +51,39 @@ pub(super) fn screen(chain: &Chain, market: &Market) -> (Book, Vec<Rejection>) {
             continue;
         }
         if roots.iter().all(|known| known.root != root) {
-            let american = 2 * entries.iter().filter(|entry| entry.american).count() > entries.len();
-            let calendar = &market.calendar;
-            roots.push(Root {
-                scale: 1.0,
-                root,
-                expiry_time: if market.settles_at_open(chain.underlying, root) {
-                    calendar.open
-                } else {
-                    calendar.close
-                },
-                exercise_style: if american { ExerciseStyle::American } else { ExerciseStyle::European },
-            });
+            let style = |entry: &Entry| quotes[entry.quote as usize].exercise_style.unwrap_or(default_style);
+            let americans = entries.iter().filter(|entry| style(entry) == ExerciseStyle::American).count();
+            let american = 2 * americans > entries.len();
+            let style = if american { ExerciseStyle::American } else { ExerciseStyle::European };
+            roots.push(Root::new(root, market.expiry_time(underlying, root), style));
         }
-        let rates = spread_out(group, SAMPLE).filter_map(|quote| quote.rate);
+        let stated = |field: fn(&Quote) -> Option<f64>| median(spread_out(group, SAMPLE).filter_map(field));
+        let rate = stated(|quote| quote.rate).or(curve.rate(years)).or(market.rate);
         slices.push(Slice {
             root,
             expiration,
             expires_at,
             years,
-            stated_rate: median(rates).or(curve.rate(years)).or(market.rate).filter(|rate| RATES.contains(rate)),
-            forward: 0.0,
-            discount: 1.0,
-            expected_growth: 0.0,
-            level: 0.0,
-            trusted: true,
+            stated_rate: rate.filter(|rate| tuned::RATES.contains(rate)),
+            stated_forward: stated(|quote| quote.forward).filter(|forward| AMOUNTS.contains(forward)),
+            american: entries.iter().any(|entry| entry.american),
             strikes: list_strikes(&mut entries, quotes),
             entries,
         });
     }
 
-    let dividends = market.dividends_after(as_of).into_iter();
-    let payouts = dividends.map(|(ex_at, amount)| Payout { years: years_between(as_of, ex_at), amount }).collect();
-    let book = Book {
-        as_of,
-        feed_spot: feed_spot(quotes),
-        spot: 0.0,
-        payouts,
-        roots,
-        slices: merge_by_instant(slices, quotes),
-    };
-    (book, rejections)
+    let mut slices = merge_by_instant(slices, quotes);
+    if let Some(yesterday) = yesterday {
+        stale::mark_repeats(&mut slices, quotes, yesterday);
+    }
+    if spread_out(quotes, SAMPLE).any(|quote| matches!(quote.time, QuoteTime::At(_))) {
+        // A future's price is its own expiry's, and says nothing of a move in another's.
+        let spot = feed_spot.filter(|_| kind != UnderlyingKind::Future);
+        slices.iter_mut().for_each(|slice| stale::mark_stopped(slice, quotes, as_of, spot));
+    }
+    let dividends = market.dividends_after(as_of).into_iter().map(|(ex_at, amount)| CashDividend { ex_at, amount });
+    let dividends = dividends.filter(|_| kind != UnderlyingKind::Future).collect();
+    Screened { quote_date: chain.quote_date, as_of, kind, feed_spot, dividends, roots, slices, rejections }
 }
 
 /// The close, or the last quote if every quote is timed and earlier.
@@ -119,7 +97,7 @@ fn valuation_time(chain: &Chain, market: &Market) -> Timestamp {
 }
 
 /// The spot that came with the latest quotes. A tick feed's older quotes carry older spots.
-pub(super) fn feed_spot(quotes: &[Quote]) -> Option<f64> {
+fn feed_spot(quotes: &[Quote]) -> Option<f64> {
     let timed_spot = |quote: &Quote| {
         let time = if let QuoteTime::At(time) = quote.time { time.as_second() } else { i64::MAX };
         Some((time, quote.underlying_price.filter(|spot| AMOUNTS.contains(spot))?))
@@ -168,14 +146,14 @@ fn entry(index: u32, quote: &Quote, tick: f64, default_style: ExerciseStyle) -> 
             (Some(bid), Some(ask)) if bid > ask => return Err(Reason::Crossed),
             (Some(bid), Some(ask)) if bid == ask => (Kind::Settled, bid, tick),
             (Some(bid), Some(ask)) => (Kind::TwoSided, 0.5 * (bid + ask), ask - bid),
-            (None, Some(ask)) => (Kind::AtMost, ask, tick.max(ask.min(5.0 * tick))),
-            (Some(bid), None) => (Kind::AtLeast, bid, tick.max(LONE_BID_SPREAD * bid)),
+            (None, Some(ask)) => (Kind::AtMost, ask, tick.max(ask.min(tuned::LONE_ASK_TICKS * tick))),
+            (Some(bid), None) => (Kind::AtLeast, bid, tick.max(tuned::LONE_BID_SPREAD * bid)),
             (None, None) => return Err(Reason::NoBid),
         },
         Price::Settlement(price) => {
             amount(Some(price))?.map_or((Kind::AtMost, tick, tick), |price| (Kind::Settled, price, tick))
         }
-        Price::ImpliedVol(vol) if VOLATILITIES.contains(&vol) => (Kind::Volatility, vol, 1.0),
+        Price::ImpliedVol(vol) if tuned::VOLATILITIES.contains(&vol) => (Kind::Volatility, vol, 0.0),
         Price::ImpliedVol(_) => return Err(Reason::InvalidNumber),
     };
     Ok(Entry {
@@ -183,10 +161,10 @@ fn entry(index: u32, quote: &Quote, tick: f64, default_style: ExerciseStyle) -> 
         strike: 0,
         option_type: quote.contract.option_type,
         kind,
-        american: quote.exercise_style.unwrap_or(default_style) == ExerciseStyle::American,
+        american: kind != Kind::Volatility && quote.exercise_style.unwrap_or(default_style) == ExerciseStyle::American,
+        stale: None,
         price,
         half_spread: (0.5 * spread).max(1e-9 * quote.contract.strike),
-        premium: 0.0,
     })
 }
 
@@ -197,6 +175,7 @@ fn merge_by_instant(mut slices: Vec<Slice>, quotes: &[Quote]) -> Vec<Slice> {
     slices.dedup_by(|other, main| {
         let same = other.expires_at == main.expires_at;
         if same {
+            main.american |= other.american;
             main.entries.append(&mut other.entries);
             main.entries.sort_by(|a, b| strike(a).total_cmp(&strike(b)).then(a.option_type.cmp(&b.option_type)));
             main.strikes = list_strikes(&mut main.entries, quotes);

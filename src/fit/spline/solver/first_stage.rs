@@ -1,0 +1,160 @@
+//! A first surface, fitted in log volatility to a sample of each expiry's quotes.
+//!
+//! In log volatility the model is linear and an absolute loss is convex, so this stage finds the
+//! sound quotes from any start. The fit in prices that follows is exact, but only local.
+
+use ndarray::Array2;
+
+use crate::{
+    fit::{
+        carry::{self, Term},
+        robust::median,
+        screen::{Entry, Slice},
+        spline::{
+            objective::{Loss, Prior},
+            smiles::{Smiles, Spline},
+            system::{Row, System},
+            term_structure,
+        },
+        tuning::first_stage as tuned,
+    },
+    market::vector,
+    rectify::Rectifier,
+};
+
+/// One quote of the sample.
+struct Point {
+    row: Row<4>,
+    log_vol: f64,
+    error: f64,
+    credit: f64,
+}
+
+/// How the stage went.
+pub(super) struct FirstStage {
+    pub steps: u32,
+    /// Whether the smiles ended close to nearly every quote.
+    pub is_plain: bool,
+    /// By expiry: false if as a whole it contradicts the rest.
+    pub sound: Vec<bool>,
+}
+
+/// Moves `smiles` near the sound quotes. `None` if the numbers broke down.
+pub(super) fn run(
+    prior: &Prior<'_>,
+    smiles: &mut Smiles,
+    system: &mut System,
+    rectifier: &mut Rectifier,
+) -> Option<FirstStage> {
+    let (chain, terms, yesterday) = (prior.chain, &prior.carry.terms, prior.yesterday.as_ref());
+    let per_piece = if yesterday.is_some() { tuned::WARM_PER_PIECE } else { tuned::PER_PIECE };
+    let points: Vec<Vec<Point>> =
+        (0..smiles.len()).map(|at| sample(&chain.slices[at], &terms[at], &smiles.spline(at), per_piece)).collect();
+    if let Some(yesterday) = yesterday {
+        start_from(yesterday, &points, smiles);
+    }
+    let mut stage = FirstStage { steps: 0, is_plain: false, sound: terms.iter().map(|term| term.is_sound).collect() };
+    let convex_steps = if yesterday.is_some() { 0 } else { tuned::CONVEX_STEPS };
+    stage.descend(prior, smiles, &points, convex_steps, system, rectifier)?;
+
+    let row = smiles.basis.level_row();
+    let level = |(index, points): (usize, &Vec<Point>)| {
+        let weight = |point: &Point| point.credit / (point.error * point.error + tuned::LEAST_ERROR.powi(2));
+        (row.dot(smiles.unknowns(index)), (points.iter().map(weight).sum::<f64>() + 1.0).sqrt().recip())
+    };
+    let levels: Vec<(f64, f64)> = points.iter().enumerate().map(level).collect();
+    let known: Option<Vec<f64>> =
+        yesterday.map(|theta| theta.rows().into_iter().filter_map(|then| Some(row.dot(then.to_slice()?))).collect());
+    if !chain.is_on_futures() && term_structure::drop_bad(&chain.slices, &mut stage.sound, &levels, known.as_deref()) {
+        stage.descend(prior, smiles, &points, 0, system, rectifier)?;
+        stage.is_plain = false;
+    }
+    Some(stage)
+}
+
+/// Takes yesterday's smiles, each shifted to today's level.
+fn start_from(yesterday: &Array2<f64>, points: &[Vec<Point>], smiles: &mut Smiles) {
+    smiles.theta.assign(yesterday);
+    let misses = |index: usize| points[index].iter().map(move |point| (index, point));
+    let shift = |index: usize| {
+        // A thin expiry borrows the quotes of its neighbours.
+        let reach = if points[index].len() >= tuned::ENOUGH_POINTS { 0 } else { 2 };
+        let around = (index.saturating_sub(reach)..points.len().min(index + reach + 1)).flat_map(misses);
+        median(around.map(|(index, point)| point.log_vol - point.row.dot(smiles.unknowns(index)))).unwrap_or(0.0)
+    };
+    let shifts: Vec<f64> = (0..points.len()).map(shift).collect();
+    for (mut row, shift) in smiles.theta.rows_mut().into_iter().zip(shifts) {
+        row.iter_mut().take(smiles.basis.coefficients()).for_each(|coefficient| *coefficient += shift);
+    }
+}
+
+fn sample(slice: &Slice, term: &Term, spline: &Spline<'_>, per_piece: f64) -> Vec<Point> {
+    let ([first, last], forward) = (spline.frame.ends.map(|knot| knot as f64), term.forward.value);
+    let strike_at = |place: f64| forward * vector::exp(spline.x_at(place));
+    let (mut next, highest) = (strike_at(first - 1e-6), strike_at(last + 1e-6));
+    let mut points = Vec::with_capacity((2.0 * per_piece * (last - first)) as usize);
+    for entries in slice.entries.chunk_by(|a, b| a.strike == b.strike) {
+        let strike = slice.strike_of(&entries[0]);
+        if strike < next || strike > highest {
+            continue;
+        }
+        let place = spline.place_of(vector::ln(strike / forward));
+        let (z, credit) = (spline.basis.z(place), carry::credit(slice, term, entries));
+        let informative = |entry: &&Entry| entry.is_live() && entry.option_type.sign() * z > -tuned::NEAR_THE_MONEY;
+        for (log_vol, error) in entries.iter().filter(informative).filter_map(|entry| term.log_vol(slice, entry)) {
+            points.push(Point { row: spline.basis.row(place), log_vol, error, credit });
+            next = strike_at(place + per_piece.recip());
+        }
+    }
+    points
+}
+
+impl FirstStage {
+    /// Steps on the sound expiries' points: on all of them for `convex_steps`, and then on those near the smiles.
+    fn descend(
+        &mut self,
+        prior: &Prior<'_>,
+        smiles: &mut Smiles,
+        points: &[Vec<Point>],
+        convex_steps: u32,
+        system: &mut System,
+        rectifier: &mut Rectifier,
+    ) -> Option<()> {
+        let sound = || {
+            let expiries = points.iter().enumerate().filter(|(index, _)| self.sound[*index]);
+            expiries.flat_map(|(index, points)| points.iter().map(move |point| (index, point)))
+        };
+        let mut misses = Vec::new();
+        for step in 0..tuned::MOST_STEPS {
+            misses.clear();
+            misses.extend(sound().map(|(index, point)| point.row.dot(smiles.unknowns(index)) - point.log_vol));
+            // A wrong quote can look tight, so spreads count only as the fit closes in on the rest.
+            let floor = rectifier.scale(misses.iter().copied()).max(tuned::LEAST_ERROR);
+            system.clear();
+            prior.add(smiles, system);
+            system.damp(smiles.basis.coefficients(), tuned::DAMPING);
+            let mut left_out = 0.0;
+            for ((index, point), &miss) in sound().zip(&misses) {
+                let error = (point.error * point.error + floor * floor).sqrt();
+                if step < convex_steps || miss.abs() < tuned::KNOT * error {
+                    system.add(index, point.row, miss, point.credit * Loss::absolute(0.5 * error).weight(miss));
+                } else {
+                    left_out += 1.0;
+                }
+            }
+            let mut change = system.solve()?;
+            // No quote here speaks of forwards, and the prices that follow will.
+            change.slice_mut(ndarray::s![.., smiles.basis.coefficients()..]).fill(0.0);
+            smiles.theta += &change;
+            let moved: f64 =
+                sound().filter_map(|(index, point)| Some(point.row.dot(change.row(index).to_slice()?).abs())).sum();
+            let count = misses.len() as f64;
+            self.steps += 1;
+            self.is_plain = floor <= tuned::CLOSE_ENOUGH && left_out <= tuned::FEW_LEFT_OUT * count;
+            if step >= convex_steps && (self.is_plain || moved <= tuned::TOLERANCE * count) {
+                break;
+            }
+        }
+        Some(())
+    }
+}
