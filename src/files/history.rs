@@ -9,8 +9,7 @@ use std::{
     sync::{Arc, Mutex, PoisonError},
 };
 
-use foldhash::HashSet;
-use jiff::{Timestamp, civil::Date};
+use jiff::civil::Date;
 
 use super::{cells::date_of, packed, row::Future};
 use crate::{
@@ -24,14 +23,12 @@ const BUFFER_BYTES: usize = 32 << 20;
 /// Date, underlying and revision: the order in which days are handed out.
 type Key = (Date, Symbol, u32);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Bucket {
-    close: Timestamp,
     /// The offset and length of each run that went to disk.
     spilled: Vec<(u64, usize)>,
     buffered: Vec<u8>,
     quotes: u64,
-    after_close: u64,
 }
 
 /// Every quote that was read, by day and underlying.
@@ -78,7 +75,6 @@ impl History {
         let place = alike.unwrap_or_else(|| self.place(quote, calendar()));
         let bucket = &mut self.buckets[place];
         bucket.quotes += 1;
-        bucket.after_close += u64::from(matches!(quote.time, QuoteTime::At(instant) if instant > bucket.close));
         self.buffered -= bucket.buffered.capacity();
         packed::pack(quote, alike.is_some(), &mut bucket.buffered);
         self.buffered += bucket.buffered.capacity();
@@ -99,8 +95,7 @@ impl History {
         let place = self.last.as_ref().filter(|last| last.1 == key).map(|last| last.2).unwrap_or_else(|| {
             self.note(date);
             *self.days.entry(date).or_default().entry((underlying, revision)).or_insert_with(|| {
-                let (spilled, buffered, quotes, after_close) = Default::default();
-                self.buckets.push(Bucket { close: calendar.close_on(date), spilled, buffered, quotes, after_close });
+                self.buckets.push(Bucket::default());
                 self.buckets.len() - 1
             })
         });
@@ -217,25 +212,12 @@ pub struct Day<'a> {
 
 impl<'a> Day<'a> {
     /// The quotes as they were read, ticks and repeats included, with the forwards that the day's futures give.
-    /// A snapshot that was taken after the close counts as the close.
     pub fn quotes(self) -> impl Iterator<Item = io::Result<Quote>> + 'a {
-        let Bucket { quotes, after_close, .. } = *self.bucket;
-        self.stored(after_close > 0 && (after_close == quotes || self.has_each_contract_once()))
-    }
-
-    fn has_each_contract_once(self) -> bool {
-        let mut seen = HashSet::default();
-        self.stored(false).flatten().all(|Quote { contract, .. }| {
-            seen.insert((contract.root, contract.expiration, contract.strike.to_bits(), contract.option_type))
-        })
-    }
-
-    fn stored(self, is_snapshot: bool) -> Stored<'a> {
         let contract =
             Contract { root: self.underlying, expiration: self.date, strike: 0.0, option_type: OptionType::Call };
         let blank = Quote::new(self.underlying, QuoteTime::Close(self.date), contract, Price::Settlement(0.0));
         let quote = Quote { revision: self.revision, ..blank };
-        Stored { day: self, is_snapshot, next_run: 0, run: Cow::default(), read: 0, quote }
+        Stored { day: self, next_run: 0, run: Cow::default(), read: 0, quote }
     }
 
     /// The future of the option's own date or, for an option on a future, the next to expire.
@@ -249,7 +231,6 @@ impl<'a> Day<'a> {
 
 struct Stored<'a> {
     day: Day<'a>,
-    is_snapshot: bool,
     next_run: usize,
     run: Cow<'a, [u8]>,
     read: usize,
@@ -280,9 +261,6 @@ impl Iterator for Stored<'_> {
         self.read = self.run.len() - rest.len();
         if is_changed {
             self.quote.forward = self.quote.forward.or_else(|| self.day.forward(&self.quote));
-            if matches!(self.quote.time, QuoteTime::At(at) if self.is_snapshot && at > bucket.close) {
-                self.quote.time = QuoteTime::Close(date);
-            }
         }
         Some(Ok(self.quote))
     }
@@ -331,15 +309,8 @@ mod tests {
         let alike: Vec<_> =
             (0..90_u8).map(|n| quote("A", quotes[0].time, n.into(), prices[usize::from(n % 3)])).collect();
         assert_eq!(regrouped(&alike, 500), alike);
-    }
-
-    #[test]
-    fn a_late_snapshot_is_the_close_but_a_late_tick_is_not() {
-        let at = |text: &str, strike| quote("A", QuoteTime::At(text.parse().unwrap()), strike, Price::Settlement(1.0));
-        let (early, late) = ("2024-03-08T15:59:00.5-05:00", "2024-03-08T21:05:00-05:00");
-        let snapshot = regrouped(&[at(early, 1.0), at(late, 2.0)], usize::MAX);
-        assert_eq!((snapshot[0], snapshot[1].time), (at(early, 1.0), QuoteTime::Close(date(2024, 3, 8))));
-        let ticks = [at(early, 1.0), at(late, 1.0)];
+        let ticks = ["15:59:00.5", "21:05:00"].map(|time| format!("2024-03-08T{time}-05:00").parse().unwrap());
+        let ticks = ticks.map(|at| quote("A", QuoteTime::At(at), 1.0, prices[0]));
         assert_eq!(regrouped(&ticks, usize::MAX), ticks);
     }
 }

@@ -53,8 +53,7 @@ pub(super) fn dates(titles: &[Vec<String>]) -> Vec<TitleDate> {
                     (Reading { day_first: timed(reading.day_first), month_first: timed(reading.month_first) }, end);
             }
             let is_timed = reading.day_first.or(reading.month_first).is_some_and(|stamp| stamp.time.is_some());
-            let label =
-                words[label_start..start].iter().rev().filter(|word| word.len() > 2 || word.ends_with(['f', 'F', 'n']));
+            let label = words[label_start..start].iter().rev().filter(|word| is_label(word));
             dates.push(TitleDate {
                 meaning: meaning(&label.take(LABEL_WORDS).map(|word| word.to_lowercase()).collect::<Vec<_>>()),
                 reading,
@@ -109,6 +108,14 @@ fn date(text: &str) -> Option<Reading> {
         text.split(' ').any(|word| word.contains('.') && word.parse::<f64>().is_ok() && !word.ends_with('.'));
     let is_whole = text.starts_with(char::is_alphanumeric) && !text.contains(['$', '%', '*']) && !has_price;
     Some(Reading::of(text)).filter(|reading| *reading != Reading::default() && is_whole && (is_packed || !is_numbers))
+}
+
+/// Whether a word is neither a number nor a part of a time, and may say what a date is.
+fn is_label(word: &str) -> bool {
+    let is_zone = word.len() <= 4 && word.ends_with(['T', 'M']) && !word.contains(char::is_lowercase);
+    !is_zone
+        && !word.contains(|letter: char| letter.is_ascii_digit())
+        && (word.len() > 2 || word.eq_ignore_ascii_case("of"))
 }
 
 /// From the words before a date, the nearest first.

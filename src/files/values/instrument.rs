@@ -37,7 +37,7 @@ fn osi(text: &str) -> Option<Contract> {
         value if brokers && value.is_finite() => value,
         _ => return None,
     };
-    let root = Some(root.trim_end_matches([' ', '-'])).filter(|root| root.len() <= 6)?;
+    let root = Some(root.trim_end().trim_end_matches('-')).filter(|root| root.len() <= 6)?;
     Some(Contract { root: super::name(root).ok()?, expiration: packed_date(date)?, strike, option_type })
 }
 

@@ -83,13 +83,15 @@ impl Json {
             text.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
             ensure!(bytes.len() as u64 <= MAX_BYTES, too_long("it"));
             let whole = String::from_utf8(bytes).unwrap_or_else(|error| text::repaired(error.as_bytes()));
-            let whole = without_nan(whole.trim_matches(|letter: char| letter.is_whitespace() || letter == '`'));
+            let preamble =
+                whole.split_inclusive('\n').take_while(|line| line.trim().is_empty() || is_comment(line.trim()));
+            let whole = without_nan(whole[preamble.map(str::len).sum()..].trim_end().trim_end_matches('`'));
             let mut number = 0;
             let mut count = || {
                 number += 1;
                 number
             };
-            for value in serde_json::Deserializer::from_str(whole.trim_start_matches("json")).into_iter::<&RawValue>() {
+            for value in serde_json::Deserializer::from_str(&whole).into_iter::<&RawValue>() {
                 if self.value(value.context("it is not valid JSON")?.get(), &mut count, found)?.is_break() {
                     break;
                 }

@@ -88,10 +88,9 @@ impl<'a> Label<'a> {
         let word = key(text);
         let begins = |side| word.starts_with(side) && !word.contains("callput") && !word.contains("putcall");
         // Some vendors put the days left after the date, as in `2025-03-21:17`.
-        let day = text.split(':').next().filter(|day| day.len() >= 8 && !day.contains('.') || day.len() == 10);
-        let date = || {
-            day.and_then(|day| Reading::of(day).under(None)).or_else(|| Reading::of(day.and(Some(text))?).under(None))
-        };
+        let is_strike = |day: &str| day.parse::<f64>().is_ok() && (day.len() < 8 || day.contains('.'));
+        let days = [text.split(':').next().unwrap_or(text), text].into_iter().filter(|day| !is_strike(day));
+        let date = || days.clone().find_map(|day| Reading::of(day).under(None));
         let is_ticker = text.len() <= 10 && text.contains(char::is_uppercase) && !text.contains(char::is_lowercase);
         Some(match values::option_type(text) {
             Some(_) => Self::Field("option_type", text),
