@@ -63,8 +63,8 @@ metadata:
 spec:
   config:
     cleanup.policy: compact
-    # The cleaner spares the last segment. Ending one each hour leaves a morning's reader about one record a name.
-    segment.ms: 3600000
+    # The cleaner spares the last segment. Ending them often leaves a morning's reader few records to pass over.
+    segment.ms: 600000
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
@@ -84,6 +84,7 @@ spec:
   config:
     # A day. A lost checkpoint only means that more input is read again.
     retention.ms: 86400000
+    segment.ms: 14400000
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
