@@ -1,8 +1,12 @@
-//! The consumer's speed and memory, against librdkafka's mock cluster.
+//! The consumer's speed and memory: on the broker that `$KAFKA` names, or else on librdkafka's mock.
 //!
-//!     cargo bench --bench stream                 both
+//!     cargo bench --bench stream                 all of these
 //!     cargo bench --bench stream -- ingest       against a loop that discards the messages
 //!     cargo bench --bench stream -- market 7     a whole market's close, here for seven days
+//!     cargo bench --bench stream -- recovery     a new owner from a checkpoint, against reading the day
+//!     cargo bench --bench stream -- live         a round of live surfaces for a whole market
+//!
+//! `ingest` and `recovery` take a number of messages, and `live` a number of names.
 
 use std::{
     collections::BTreeMap,
@@ -10,12 +14,14 @@ use std::{
     hint::black_box,
     process::{Command, Stdio},
     sync::{Arc, Mutex},
+    thread,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, ensure};
+use jiff::Timestamp;
 use rdkafka::{
-    ClientConfig,
+    ClientConfig, Message,
     consumer::{BaseConsumer, Consumer},
     mocking::MockCluster,
     producer::DefaultProducerContext,
@@ -23,7 +29,7 @@ use rdkafka::{
 use rectivol::{
     pipeline::{Fitted, Markers},
     pool::default_threads,
-    service::{Feeder, Options, Service, Settings, Status, Stop},
+    service::{Extra, Feeder, Options, Service, Settings, Status, Stop, Tail, Topics},
     study::simulate::Scenario,
     wire::{Encoding, Record},
 };
@@ -35,48 +41,97 @@ const ROUNDS: usize = 21;
 
 fn main() -> anyhow::Result<()> {
     let arguments: Vec<String> = env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let size = |default: usize| arguments.get(1).map_or(Ok(default), |size| size.parse());
+    // The mock cannot hold a day of ticks.
+    let ticks = if env::var_os("KAFKA").is_some() { 20_000_000 } else { 1_500_000 };
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["ingest"] => ingest(),
-        ["market"] => market(1),
-        ["market", days] => market(days.parse()?),
-        ["replica", brokers, names, days] => replica(brokers, names.parse()?, days.parse()?),
-        _ => ingest().and_then(|()| market(1)),
+        ["ingest", ..] => ingest(size(1_000_000)?),
+        ["market", ..] => market(size(1)?),
+        ["recovery", ..] => recovery(size(ticks)?),
+        ["live", ..] => live(size(5_000)?),
+        ["replica", brokers, prefix, names, days] => replica(&settings(brokers, prefix), names.parse()?, days.parse()?),
+        _ => ingest(1_000_000).and_then(|()| market(1)).and_then(|()| recovery(ticks)).and_then(|()| live(5_000)),
     }
 }
 
-fn cluster() -> anyhow::Result<MockCluster<'static, DefaultProducerContext>> {
-    let cluster = MockCluster::new(1)?;
-    for (key, topic) in Settings::new("").topics.all() {
-        cluster.create_topic(&topic, if key == "quotes" { INPUT_PARTITIONS } else { 12 }, 1)?;
-    }
-    Ok(cluster)
+/// Topics and a group that nothing has used.
+struct Deployment {
+    settings: Settings,
+    _mock: Option<MockCluster<'static, DefaultProducerContext>>,
 }
 
-fn settings(brokers: &str, group: &str) -> Settings {
-    let mut settings = Settings { group: group.to_owned(), ..Settings::new(brokers) };
+impl Deployment {
+    fn new() -> anyhow::Result<Self> {
+        let prefix = format!("bench-{}", Timestamp::now().as_millisecond());
+        if let Ok(brokers) = env::var("KAFKA") {
+            return Ok(Self { settings: settings(&brokers, &prefix), _mock: None });
+        }
+        let mock = MockCluster::new(1)?;
+        let settings = settings(&mock.bootstrap_servers(), &prefix);
+        for (key, topic) in settings.topics.all() {
+            mock.create_topic(&topic, if key == "quotes" { INPUT_PARTITIONS } else { 12 }, 1)?;
+        }
+        Ok(Self { settings, _mock: Some(mock) })
+    }
+
+    fn in_group(&self, name: &str) -> Settings {
+        Settings { group: format!("{}-{name}", self.settings.group), ..self.settings.clone() }
+    }
+
+    /// Sends single-quote protobuf messages of 1,000 names, interleaved as in a tick feed.
+    fn send_ticks(&self, messages: usize) -> anyhow::Result<BTreeMap<i32, i64>> {
+        let chains: Vec<_> =
+            Scenario::whole_market(1, 1_000, 250_000).chains().map(|simulated| simulated.chain).collect();
+        let quotes: Vec<_> = chains.iter().flat_map(|chain| chain.quotes()).collect();
+        let mut feeder = Feeder::connect(&self.settings, Encoding::Protobuf)?.with_records_per_message(1);
+        for number in 0..messages {
+            feeder.send(Record::Quote(*quotes[number * 7_919 % quotes.len()]))?;
+        }
+        Ok(feeder.flush()?)
+    }
+}
+
+fn settings(brokers: &str, prefix: &str) -> Settings {
+    let named = |name: &str| format!("{prefix}.{name}");
+    let topics = Topics {
+        quotes: named("quotes"),
+        surfaces_protobuf: named("surfaces.protobuf"),
+        surfaces_arrow: named("surfaces.arrow"),
+        flags_protobuf: named("flags.protobuf"),
+        flags_arrow: named("flags.arrow"),
+        dead_letters: named("dead-letters"),
+        state: named("state"),
+        ..Topics::default()
+    };
+    let mut settings = Settings { group: prefix.to_owned(), topics, ..Settings::new(brokers) };
     // The mock holds an empty fetch for all of its wait, where a broker answers when data comes.
-    let properties = [("group.protocol", "consumer"), ("fetch.wait.max.ms", "10"), ("fetch.queue.backoff.ms", "10")];
+    let wait = if env::var_os("KAFKA").is_some() { "100" } else { "10" };
+    let properties = [("group.protocol", "consumer"), ("fetch.wait.max.ms", wait), ("fetch.queue.backoff.ms", "10")];
     settings.connection.properties.extend(properties.map(|(key, value)| (key.to_owned(), value.to_owned())));
     settings
 }
 
-/// A million single-quote protobuf messages, with the names interleaved as in a tick feed.
-fn ingest() -> anyhow::Result<()> {
-    let cluster = cluster()?;
-    let brokers = cluster.bootstrap_servers();
-    let chains: Vec<_> = Scenario::whole_market(1, 1_000, 250_000).chains().map(|simulated| simulated.chain).collect();
-    let quotes: Vec<_> = chains.iter().flat_map(|chain| chain.quotes()).collect();
-    let mut feeder = Feeder::connect(&settings(&brokers, "feed"), Encoding::Protobuf)?.with_records_per_message(1);
-    let messages = 1_000_000;
-    for number in 0..messages {
-        feeder.send(Record::Quote(*quotes[number * 7_919 % quotes.len()]))?;
-    }
-    let ends = feeder.flush()?;
+/// The simulated days are long past, and the clock must not close them before their markers.
+fn options() -> Options {
+    let mut options = Options::new(Arc::default());
+    Arc::make_mut(&mut options.rules).closing.grace = Duration::MAX;
+    options
+}
 
+fn wait(service: &Service, is_done: impl FnMut(&Status) -> bool) -> anyhow::Result<()> {
+    ensure!(service.wait_until(is_done), "the service stopped");
+    Ok(())
+}
+
+fn ingest(messages: usize) -> anyhow::Result<()> {
+    let mut deployment = Deployment::new()?;
+    // A round must not resume from the checkpoint of the one before.
+    deployment.settings.topics.checkpoints = Some(String::new());
+    let ends = deployment.send_ticks(messages)?;
     let mut rounds = Vec::new();
     for round in 0..ROUNDS {
-        let bare = bare_rate(&settings(&brokers, &format!("bare-{round}")), messages)?;
-        rounds.push((service_rate(settings(&brokers, &format!("service-{round}")), &ends)?, bare));
+        let bare = bare_rate(&deployment.in_group(&format!("bare-{round}")), messages)?;
+        rounds.push((service_rate(deployment.in_group(&format!("service-{round}")), &ends)?, bare));
     }
     rounds.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
     let ratio = |round: usize| rounds[round].0 / rounds[round].1;
@@ -100,7 +155,7 @@ fn bare_rate(settings: &Settings, messages: usize) -> anyhow::Result<f64> {
     let (mut read, mut started, deadline) = (0, Instant::now(), Instant::now() + Duration::from_secs(120));
     while read < messages {
         let Some(message) = consumer.poll(Duration::from_millis(100)) else {
-            ensure!(Instant::now() < deadline, "the mock kept only {read} messages");
+            ensure!(Instant::now() < deadline, "the broker kept only {read} messages");
             continue;
         };
         black_box(message?);
@@ -113,12 +168,12 @@ fn bare_rate(settings: &Settings, messages: usize) -> anyhow::Result<f64> {
 }
 
 fn service_rate(settings: Settings, ends: &BTreeMap<i32, i64>) -> anyhow::Result<f64> {
-    let service = Service::start(settings, Options::new(Arc::default()), Stop::default())?;
+    let service = Service::start(settings, options(), Stop::default())?;
     let read = |status: &Status| status.partitions.values().filter_map(|partition| partition.read_to).sum::<i64>();
     let messages: i64 = ends.values().sum();
-    ensure!(service.wait_until(|status| read(status) >= messages / 5), "the service stopped");
+    wait(&service, |status| read(status) >= messages / 5)?;
     let first = service.status();
-    ensure!(service.wait_until(|status| status.has_read(ends)), "the service stopped");
+    wait(&service, |status| status.has_read(ends))?;
     let last = service.status();
     service.stop()?;
     Ok((messages - read(&first)) as f64 / (last.turned - first.turned).as_secs_f64())
@@ -132,8 +187,9 @@ fn market(days: usize) -> anyhow::Result<()> {
     );
     println!("   names  contracts  day  seconds  fitting / threads  ratio  peak MiB");
     for names in [500, 5_000] {
-        let cluster = cluster()?;
-        let arguments = ["replica".to_owned(), cluster.bootstrap_servers(), names.to_string(), days.to_string()];
+        let deployment = Deployment::new()?;
+        let Settings { connection, group, .. } = &deployment.settings;
+        let arguments = ["replica", &connection.brokers, group, &names.to_string(), &days.to_string()];
         let status = Command::new(env::current_exe()?).args(arguments).stdin(Stdio::null()).status()?;
         ensure!(status.success(), "the run of {names} names failed");
     }
@@ -148,8 +204,8 @@ struct Tally {
     last: Option<Instant>,
 }
 
-fn replica(brokers: &str, names: usize, days: usize) -> anyhow::Result<()> {
-    let (settings, tally) = (settings(brokers, "market"), Arc::new(Mutex::new(Tally::default())));
+fn replica(settings: &Settings, names: usize, days: usize) -> anyhow::Result<()> {
+    let tally = Arc::new(Mutex::new(Tally::default()));
     let observed = tally.clone();
     let observer = Arc::new(move |fitted: Fitted| {
         let mut tally = observed.lock().unwrap();
@@ -158,26 +214,19 @@ fn replica(brokers: &str, names: usize, days: usize) -> anyhow::Result<()> {
         tally.fitting += fitted.duration;
         tally.last = Some(Instant::now());
     });
-    let mut options = Options { observer: Some(observer), ..Options::new(Arc::default()) };
-    // The simulated days are long past, and the clock must not close them before their markers.
-    Arc::make_mut(&mut options.rules).closing.grace = Duration::MAX;
-    let service = Service::start(settings.clone(), options, Stop::default())?;
-    let mut feeder = Feeder::connect(&settings, Encoding::Protobuf)?;
+    let mut feeder = Feeder::connect(settings, Encoding::Protobuf)?;
+    let service = Service::start(settings.clone(), Options { observer: Some(observer), ..options() }, Stop::default())?;
     let scenario = Scenario::whole_market(1, names, names * CONTRACTS_PER_NAME).with_days(days);
 
     for day in 0..days {
-        let mut markers = Markers::default();
-        for chain in (0..names).map(|name| scenario.chain(name, day).chain) {
-            markers.before(chain.underlying, chain.quote_date);
-            chain.quotes().iter().try_for_each(|&quote| feeder.send(Record::Quote(quote)))?;
-        }
+        let mut markers = send_day(&mut feeder, &scenario, day)?;
         let ends = feeder.flush()?;
-        ensure!(service.wait_until(|status| status.has_read(&ends)), "the service stopped");
+        wait(&service, |status| status.has_read(&ends))?;
 
         let started = Instant::now();
         markers.finish().into_iter().try_for_each(|marker| feeder.send(marker))?;
         let ends = feeder.flush()?;
-        ensure!(service.wait_until(|status| status.has_read(&ends) && status.is_idle()), "the service stopped");
+        wait(&service, |status| status.has_read(&ends) && status.is_idle())?;
         let Tally { chains, contracts, fitting, last } = std::mem::take(&mut *tally.lock().unwrap());
         ensure!(chains == names, "{chains} surfaces were published for {names} names");
         let seconds = (last.context("nothing was published")? - started).as_secs_f64();
@@ -185,6 +234,65 @@ fn replica(brokers: &str, names: usize, days: usize) -> anyhow::Result<()> {
         let peak = peak_mebibytes().map_or("-".to_owned(), |peak| peak.to_string());
         println!("{names:8} {contracts:10} {:4} {seconds:8.2} {ideal:18.2} {:6.2} {peak:>9}", day + 1, seconds / ideal);
     }
+    Ok(service.stop()?)
+}
+
+fn send_day(feeder: &mut Feeder, scenario: &Scenario, day: usize) -> anyhow::Result<Markers> {
+    let mut markers = Markers::default();
+    for chain in (0..scenario.names().len()).map(|name| scenario.chain(name, day).chain) {
+        markers.before(chain.underlying, chain.quote_date);
+        chain.quotes().iter().try_for_each(|&quote| feeder.send(Record::Quote(quote)))?;
+    }
+    Ok(markers)
+}
+
+/// Both owners are timed from their start, so joining the group and restoring count too.
+fn recovery(messages: usize) -> anyhow::Result<()> {
+    let deployment = Deployment::new()?;
+    let (ends, options) = (deployment.send_ticks(messages)?, options());
+    let take_over = || {
+        let (started, service) =
+            (Instant::now(), Service::start(deployment.settings.clone(), options.clone(), Stop::default())?);
+        wait(&service, |status| status.is_ready && status.has_read(&ends))?;
+        anyhow::Ok((started.elapsed().as_secs_f64(), service))
+    };
+    let (reading, first) = take_over()?;
+    // A live feed's owner has kept up, and has had time for its last checkpoint.
+    thread::sleep(options.checkpoint_interval + Duration::from_secs(3));
+    first.stop()?;
+    let (resuming, heir) = take_over()?;
+    println!("a new owner of {messages} ticks");
+    println!("  reading them {reading:.2} s, from a checkpoint {resuming:.2} s, ratio {:.3}", resuming / reading);
+    Ok(heir.stop()?)
+}
+
+/// Every name's second day is open and warm, and one quote of each comes again.
+fn live(names: usize) -> anyhow::Result<()> {
+    let (deployment, interval) = (Deployment::new()?, Duration::from_secs(15));
+    let (settings, options) = (&deployment.settings, Options { live_interval: Some(interval), ..options() });
+    let mut feeder = Feeder::connect(settings, Encoding::Protobuf)?;
+    let service = Service::start(settings.clone(), options, Stop::default())?;
+    let scenario = Scenario::whole_market(1, names, names * CONTRACTS_PER_NAME).with_days(2);
+    let changes: Vec<_> = (0..names).map(|name| Record::Quote(scenario.chain(name, 1).chain.quotes()[0])).collect();
+    for day in 0..2 {
+        let markers = send_day(&mut feeder, &scenario, day)?.finish();
+        markers.into_iter().filter(|_| day == 0).try_for_each(|marker| feeder.send(marker))?;
+        let ends = feeder.flush()?;
+        wait(&service, |status| status.has_read(&ends) && status.is_idle())?;
+    }
+    thread::sleep(2 * interval);
+
+    let changed = Timestamp::now().as_millisecond();
+    changes.into_iter().try_for_each(|change| feeder.send(change))?;
+    feeder.flush()?;
+    let topic = settings.topics.extra(Extra::Live).context("the live topic is off")?;
+    let sent = Tail::open(settings, &topic, true)?.map_while(|message| message.ok()?.timestamp().to_millis());
+    let mut round: Vec<i64> = sent.filter(|&sent| sent >= changed).take(names).collect();
+    ensure!(round.len() == names, "only {} live surfaces came", round.len());
+    round.sort_unstable();
+    let (seconds, threads) = ((round[names - 1] - round[0]) as f64 / 1e3, default_threads());
+    println!("a round of live surfaces for {names} names on {threads} threads");
+    println!("  {seconds:.2} s, which is {:.2} of the interval of {interval:?}", seconds / interval.as_secs_f64());
     Ok(service.stop()?)
 }
 

@@ -133,7 +133,8 @@ fn the_same_quotes_give_the_same_surface_from_a_file_and_from_kafka() {
     rig.send_raw(&rig.settings.topics.quotes, 0, &[(text + &end).into()]);
     wait(&rig.start(), |status| status.has_read(&[(0, 1)].into()) && status.is_idle());
     let from_file = wire::decode_surfaces(&fs::read(folder.path().join("fit/surfaces.arrow")).unwrap()).unwrap();
-    assert!(from_file[0].expiries().len() > 1 && from_file == rig.surfaces());
+    assert!(from_file[0].expiries().len() > 1);
+    assert_eq!(from_file, rig.surfaces());
 }
 
 #[test]

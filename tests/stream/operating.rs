@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use rdkafka::types::RDKafkaRespErr;
 use rectivol::{
-    market::Symbol,
+    market::{Chain, Price, Symbol},
     service::{Extra, Topics},
     surface::{Cause, Status},
     wire::{
@@ -37,22 +37,22 @@ fn new_topics_are_named_after_renamed_ones() {
 fn the_latest_topic_ends_with_the_newest_day_until_the_name_is_retired() {
     let (rig, chains) = (Rig::new(), chains(&small_market(2)));
     let (service, underlying) = (rig.start(), chains[0].underlying);
+    let mut newest = chains[3].quotes().to_vec();
+    newest[0].price = Price::Market { bid: Some(2.0), ask: Some(1.0) };
     let mut restated = chains[0].quotes().to_vec();
     restated.iter_mut().for_each(|quote| quote.revision = 1);
     let days = [
         chains[0].clone(),
-        chains[3].clone(),
-        rectivol::market::Chain::new(underlying, chains[0].quote_date, restated),
+        Chain::new(underlying, chains[3].quote_date, newest),
+        Chain::new(underlying, chains[0].quote_date, restated),
     ];
     wait(&service, rig.feed(&days, Encoding::Protobuf));
     let dates: Vec<_> =
         extra(&rig, Extra::Latest).iter().map(|bytes| wire::decode_surface(bytes).unwrap().quote_date).collect();
     assert_eq!(dates, [days[0].quote_date, days[1].quote_date]);
-    let page = get(&service, "/metrics").1;
-    assert!(
-        page.contains("rectivol_flagged_quotes{underlying=") && page.contains("rectivol_amendments_total 1"),
-        "{page}"
-    );
+    let crossed =
+        format!(r#"rectivol_flagged_quotes{{underlying="{underlying}",verdict="rejected",reason="crossed"}}"#);
+    assert_eq!([&crossed, "rectivol_amendments_total"].map(|series| metric(&service, series)), [Some(1.0); 2]);
 
     wait(&service, rig.send([Record::Retire { underlying }]));
     assert_eq!(extra(&rig, Extra::Latest).last(), Some(&Vec::new()));

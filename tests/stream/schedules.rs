@@ -318,7 +318,11 @@ fn every_chain_is_published_and_repeats_equal_an_undisturbed_run() {
             let broker = disturbed(&rules, &bursts, &expected, rng);
             let (found, at) = (&broker.published, format!("feed {number}, schedule {schedule}"));
             assert_eq!(found.surfaces.keys().collect::<Vec<_>>(), whole.surfaces.keys().collect::<Vec<_>>(), "{at}");
-            assert!(found.surfaces == whole.surfaces, "{at} gives other surfaces");
+            found
+                .surfaces
+                .values()
+                .zip(whole.surfaces.values())
+                .for_each(|(found, whole)| assert_eq!(found, whole, "{at}"));
             assert_eq!(found.letters, whole.letters, "{at}");
             (repeats, resumed) = (repeats + broker.repeats, resumed + broker.resumed);
         }

@@ -267,11 +267,11 @@ impl Name {
             if matches!(&work, Work::Fit { chain, .. } if chain.is_doubtful) { Wait::FromNextTick } else { Wait::Over };
         match (self.tasks.back_mut(), work) {
             (Some(last @ Task { work: Some(Work::Note), .. }), Work::Note) => {
-                (last.pin, last.progress) = (last.pin.min(pin), progress);
+                (last.steps, last.pin, last.progress) = (last.steps + 1, last.pin.min(pin), progress);
             }
             (_, work) => {
                 let (size, sent) = (work.size(), self.sent);
-                self.tasks.push_back(Task { work: Some(work), size, pin, sent, wait, keep, progress });
+                self.tasks.push_back(Task { work: Some(work), size, steps: 1, pin, sent, wait, keep, progress });
             }
         }
     }

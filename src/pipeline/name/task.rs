@@ -15,6 +15,9 @@ pub(in crate::pipeline) struct Task {
     pub work: Option<Work>,
     /// The work's [`size`](Work::size).
     pub size: usize,
+    /// How many steps it saves. Notes that wait together are saved as one, which must leave the
+    /// sequence number where a replay that saves them apart does.
+    pub steps: u64,
     /// The first offset from which a replay would queue this task again.
     pub pin: i64,
     /// The Kafka timestamp of the message that queued it, which decides the rates that it is given.

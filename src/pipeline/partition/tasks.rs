@@ -147,7 +147,7 @@ impl Pipeline {
         let Some(task) = name.tasks.front() else { return };
         let (summary, memory) = result.unzip();
         let live = &mut name.progress;
-        live.sequence = live.sequence.saturating_add(1);
+        live.sequence = live.sequence.saturating_add(task.steps);
         if let Some(summary) = summary {
             if summary.status == Status::Fresh {
                 live.last_fresh = live.last_fresh.max(Some(summary.date));
