@@ -73,6 +73,12 @@ impl Curves {
         Ok(Some(curve.rates.len()))
     }
 
+    /// The offset after the last point that arrived in `partition`.
+    pub fn end_in(&self, partition: i32) -> i64 {
+        let own = self.curves.values().filter(|curve| curve.partition == partition);
+        own.filter_map(|curve| curve.rates.last()).map(|rate| rate.position.offset.saturating_add(1)).max().unwrap_or(0)
+    }
+
     /// Each currency's latest curve up to `date`, in the order in which its points were sent.
     pub fn known_at(&self, date: Date, cutoff: Cutoff) -> Vec<RatePoint> {
         let (mut latest, mut known) = (BTreeMap::new(), Vec::new());

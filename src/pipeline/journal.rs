@@ -84,6 +84,10 @@ impl JournalKeeper {
         self.is_saving
     }
 
+    pub fn is_saved(&self) -> bool {
+        !self.is_changed && !self.is_saving
+    }
+
     pub fn saved(&mut self) {
         self.is_saving = false;
     }

@@ -77,7 +77,10 @@ impl Follower {
             }
         };
         if let Err(error) = self.follow(requests, pass_on, |epoch| drop(events.send(Event::Restored(epoch)))) {
-            shared.fail(Error::Broker(format!("cannot read the topic {}: {error}", self.topic)));
+            shared.fail(Error::Broker(format!(
+                "cannot read the topic {} in the group {}: {error}",
+                self.topic, shared.settings.group
+            )));
         }
     }
 

@@ -1,11 +1,17 @@
 //! What the service keeps about an input partition that it owns.
 
-use std::{collections::VecDeque, time::Instant};
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
 
-use rdkafka::message::OwnedMessage;
+use rdkafka::{Message, message::OwnedMessage};
 
 use super::{PartitionStatus, events::Ends};
-use crate::pipeline::Pipeline;
+use crate::{pipeline::Pipeline, wire::state::Checkpoint};
+
+/// What a held message or a dead letter takes beyond its payload.
+const BYTES_PER_MESSAGE: usize = 1_000;
 
 #[derive(Debug)]
 pub(super) struct Partition {
@@ -62,6 +68,28 @@ impl Partition {
         }
     }
 
+    pub fn hold(&mut self, message: OwnedMessage) {
+        self.held_bytes += size(&message);
+        self.held.push_back(message);
+    }
+
+    pub fn take_held(&mut self) -> Option<OwnedMessage> {
+        self.held.pop_front().inspect(|message| self.held_bytes -= size(message))
+    }
+
+    /// A checkpoint to write, if one is worth it and the last is older than `interval`.
+    pub fn begin_checkpoint(&mut self, interval: Duration) -> Option<Checkpoint> {
+        self.checkpointed.filter(|last| last.elapsed() >= interval)?;
+        let checkpoint = self.pipeline.as_mut().filter(|pipeline| pipeline.is_worth_a_checkpoint())?.checkpoint()?;
+        self.checkpointed = None;
+        Some(checkpoint)
+    }
+
+    /// Whether anything that it has decided or begun is still to be acknowledged.
+    pub fn is_busy(&self) -> bool {
+        self.checkpointed.is_none() || self.pipeline.as_ref().is_some_and(|pipeline| !pipeline.is_idle())
+    }
+
     pub fn status(&self) -> PartitionStatus {
         let read_to = self.pipeline.as_ref().and_then(Pipeline::next_offset);
         let unread =
@@ -79,4 +107,8 @@ impl Partition {
         let is_placed = self.position.is_some() || self.phase == Phase::Reading;
         self.at_end && !self.is_paused && self.ends.is_some() && is_placed && self.status().backlog == 0
     }
+}
+
+pub(super) fn size(message: &impl Message) -> usize {
+    BYTES_PER_MESSAGE + message.payload().map_or(0, <[u8]>::len)
 }

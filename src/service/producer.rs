@@ -134,6 +134,11 @@ impl Producer {
 }
 
 fn connect(connection: &Connection) -> Result<Client, Error> {
+    // A close writes to every partition of six topics. With the default of 5 ms nearly each message is a request of its own.
+    let mut connection = connection.clone();
+    if connection.get("linger.ms").is_none() {
+        connection.set("linger.ms".into(), "20".into());
+    }
     // With no timeout, an outage holds messages back for as long as it lasts and keeps their order.
     Ok(Arc::new(connection.producer(Duration::ZERO, Log::default())?))
 }

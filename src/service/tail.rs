@@ -21,6 +21,7 @@ use super::{
 pub struct Tail {
     consumer: BaseConsumer<Log>,
     topic: String,
+    group: String,
     /// Partitions whose end has not been reached yet.
     unfinished: BTreeSet<i32>,
     follow: bool,
@@ -42,6 +43,7 @@ impl Tail {
         let tail = Self {
             consumer,
             topic: topic.to_owned(),
+            group: settings.group.clone(),
             unfinished: partitions.iter().copied().collect(),
             follow,
             patience,
@@ -53,7 +55,7 @@ impl Tail {
     }
 
     fn failure(&self, cause: impl std::fmt::Display) -> Error {
-        Error::Broker(format!("cannot read the topic {}: {cause}", self.topic))
+        Error::Broker(format!("cannot read the topic {} in the group {}: {cause}", self.topic, self.group))
     }
 }
 
@@ -84,7 +86,9 @@ pub(super) fn fetch<T>(
     places: &[(i32, i64)],
     take: impl Fn(&BorrowedMessage) -> T,
 ) -> Result<Vec<T>, Error> {
-    let failure = |cause: &dyn std::fmt::Display| Error::Broker(format!("cannot read the topic {topic}: {cause}"));
+    let failure = |cause: &dyn std::fmt::Display| {
+        Error::Broker(format!("cannot read the topic {topic} in the group {}: {cause}", settings.group))
+    };
     let (consumer, mut assignment) = (settings.connection.reader(&settings.group)?, TopicPartitionList::new());
     let mut wanted: BTreeSet<_> = places.iter().copied().collect();
     for &(partition, offset) in &wanted {

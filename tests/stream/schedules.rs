@@ -89,7 +89,7 @@ fn with_notices(mut bursts: Vec<Burst>, rng: &mut Rng) -> Vec<Burst> {
                 vec![Record::Dividend { underlying, dividend: Dividend { ex_date: march(20), amount: rng.random() } }]
             }
             5 | 6 => vec![Record::Rate(RatePoint { quote_date: date, days: 30.0, rate: rng.random(), currency: None })],
-            7 => ticks(&format!("{date}T21:05Z"), 20..=23, 9.0),
+            7.. if number % 5 == 3 => ticks(&format!("{date}T21:05Z"), 20..=23, 9.0),
             _ => continue,
         };
         burst.messages.insert(rng.random_range(0..=burst.messages.len()), message);

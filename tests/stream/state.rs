@@ -6,15 +6,21 @@ use jiff::{Timestamp, civil::date};
 use rand::{RngExt, SeedableRng, rngs::ChaCha8Rng};
 use rectivol::{
     fit,
-    market::ExerciseStyle,
+    market::{Contract, ExerciseStyle, OptionType, Price, Quote, QuoteTime, UnderlyingKind},
     pipeline::{Decision, Ledger, Pipeline, Rules},
     pool::Batch,
     study::simulate::{Scenario, Simulated},
     surface::Status,
-    wire::state::{Action, ClockClose, Day, Journal, Position, Progress, Slot, StateRecord, Summary, UnreadableState},
+    wire::state::{
+        Action, Checkpoint, ClockClose, Day, Journal, Position, Progress, Slot, StateRecord, StoredChain, Summary,
+        UnreadableState,
+    },
 };
 
-use crate::quotes::symbol;
+use crate::{
+    desk::Desk,
+    quotes::{march, marker, symbol, ticks, utc},
+};
 
 /// Written by `protoc --encode=rectivol.v1.StateRecord` from the `.txtpb` files beside them.
 const UNDERLYING_V1: &[u8] = include_bytes!("golden/underlying-v1.binpb");
@@ -53,6 +59,65 @@ fn version_one_records_keep_their_bytes_and_keys() {
         assert_eq!((record.encode().as_slice(), record.key().as_str()), (bytes, key));
         assert_eq!(StateRecord::decode(bytes), Ok(record));
     }
+}
+
+#[test]
+fn the_fields_added_to_version_one_keep_their_bytes() {
+    for (bytes, key) in [
+        (&include_bytes!("golden/underlying-amended-v1.binpb")[..], "theta/1/ACME"),
+        (include_bytes!("golden/journal-v1.binpb"), "clock/3"),
+        (include_bytes!("golden/curve-v1.binpb"), "rates/3/2025-03-03"),
+    ] {
+        let record = StateRecord::decode(bytes).unwrap();
+        assert_eq!((record.encode().as_slice(), record.key().as_str()), (bytes, key));
+    }
+    let checkpoint = include_bytes!("golden/checkpoint-v1.binpb");
+    assert_eq!(Checkpoint::decode(checkpoint).unwrap().encode(), checkpoint);
+}
+
+#[test]
+fn a_stored_chain_keeps_its_bytes() {
+    let (bytes, day) = (include_bytes!("golden/chain-v1.binpb"), date(2025, 3, 3));
+    let contract =
+        Contract { root: symbol("ACMEX"), expiration: date(2025, 4, 17), strike: 102.5, option_type: OptionType::Put };
+    let (time, price) = (QuoteTime::At(utc("2025-03-03T20:59:30Z")), Price::Market { bid: Some(6.9), ask: Some(7.1) });
+    let mut quote = Quote::new(symbol("ACME"), time, contract, price);
+    (quote.rate, quote.revision) = (Some(-0.005), 2);
+    (quote.exercise_style, quote.underlying_kind) = (Some(ExerciseStyle::American), Some(UnderlyingKind::Share));
+    assert_eq!(StoredChain::encode(day, true, [quote].into_iter()), bytes);
+    assert_eq!(
+        StoredChain::decode(bytes, quote.underlying),
+        Ok(StoredChain { date: day, has_ticked: true, quotes: vec![quote] })
+    );
+}
+
+#[test]
+fn a_damaged_chain_is_refused_or_can_be_amended_without_a_panic() {
+    let (mut desk, mut rng, mut amended) = (Desk::new(), ChaCha8Rng::seed_from_u64(7), 0);
+    let sound = desk.send(ticks("2025-03-03T20:00Z", 1..=5, 1.0)).send([marker("A", march(3))]).saved[0].clone();
+    for _ in 0..2_000 {
+        let Ok(StateRecord::Underlying { progress, fitted: Some(mut slot) }) = StateRecord::decode(&sound) else {
+            panic!()
+        };
+        let mut chain = slot.chain.unwrap().to_vec();
+        for _ in 0..rng.random_range(1..3) {
+            let at = rng.random_range(0..chain.len());
+            chain[at] = rng.random();
+        }
+        slot.chain = Some(chain.into());
+        let mut ledger = Ledger::default();
+        ledger.apply(StateRecord::Underlying { progress, fitted: Some(slot) });
+        let mut pipeline = Pipeline::restore(Arc::default(), 0, &ledger);
+        pipeline.begin_message(9, None, Timestamp::MAX);
+        for record in [ticks("2025-03-03T20:30Z", 9..=9, 1.0)[0], marker("A", march(3))] {
+            pipeline.accept(&record, &ledger).unwrap();
+        }
+        match pipeline.next_decision() {
+            Some(Decision::Fit(job)) => amended += usize::from(job.into_chain().is_some()),
+            other => assert!(matches!(other, Some(Decision::Discard { .. })), "{other:?}"),
+        }
+    }
+    assert!((100..1_900).contains(&amended), "{amended} of the damaged chains were read");
 }
 
 #[test]

@@ -50,9 +50,9 @@ pub(super) struct OpenChain {
     /// How many quotes it has taken.
     taken: usize,
     close: Timestamp,
-    /// Few, and a feed sends one at a time, so the search starts at the last one used.
     roots: Vec<Symbol>,
-    last_root: usize,
+    /// Feeds send one root at a time, so the last one saves nearly every search.
+    last_root: Option<(Symbol, usize)>,
     /// Each contract's last tick up to the close.
     ticks: HashMap<Key, Tick>,
     /// Each contract's first tick after it.
@@ -80,7 +80,7 @@ impl OpenChain {
             taken: 0,
             close,
             roots: Vec::new(),
-            last_root: 0,
+            last_root: None,
             ticks: HashMap::default(),
             after: HashMap::default(),
             pending: Vec::new(),
@@ -248,13 +248,13 @@ impl OpenChain {
     }
 
     fn key(&mut self, contract: &Contract) -> Key {
-        if self.roots.get(self.last_root) != Some(&contract.root) {
-            self.last_root = self.roots.iter().position(|&root| root == contract.root).unwrap_or_else(|| {
-                self.roots.push(contract.root);
-                self.roots.len() - 1
-            });
-        }
-        let root_and_type = 2 * self.last_root as u32 + u32::from(contract.option_type == OptionType::Put);
+        let known = self.last_root.filter(|&(root, _)| root == contract.root).map(|(_, number)| number);
+        let number = known.or_else(|| self.roots.iter().position(|&root| root == contract.root)).unwrap_or_else(|| {
+            self.roots.push(contract.root);
+            self.roots.len() - 1
+        });
+        self.last_root = Some((contract.root, number));
+        let root_and_type = 2 * number as u32 + u32::from(contract.option_type == OptionType::Put);
         Key { strike: contract.strike.to_bits(), expiration: contract.expiration, root_and_type }
     }
 

@@ -67,8 +67,10 @@ pub struct Pipeline {
     /// What the other partitions have claimed.
     their_claims: HashMap<i32, Arc<HashSet<Claim>>>,
     curves: Curves,
-    /// The days whose curves are yet to be sent to the state topic.
+    /// The days whose curves are yet to be told to the caller, yet to be sent to the state topic, and on their way.
+    new_curves: BTreeSet<Date>,
     changed_curves: BTreeSet<Date>,
+    saving_curves: BTreeSet<Date>,
     /// Of each rate not yet saved: its day, its number in that curve, and its offset.
     unsaved_rates: Vec<(Date, usize, i64)>,
     /// Names that may have a task to start.
@@ -106,7 +108,9 @@ impl Pipeline {
             journal: JournalKeeper::new(journal.unwrap_or(Journal { partition, ..Journal::default() })),
             their_claims: others.map(|(&other, (_, claims))| (other, claims.clone())).collect(),
             curves: ledger.curves.clone(),
+            new_curves: BTreeSet::new(),
             changed_curves: BTreeSet::new(),
+            saving_curves: BTreeSet::new(),
             unsaved_rates: Vec::new(),
             ready: Vec::new(),
             live: Vec::new(),
@@ -235,6 +239,7 @@ impl Pipeline {
     fn accept_rate(&mut self, point: RatePoint) -> Result<(), Refusal> {
         let Arrival { position, sent, .. } = self.arrival;
         if let Some(number) = self.curves.add(self.partition, SentRate { point, position, sent })? {
+            self.new_curves.insert(point.quote_date);
             self.changed_curves.insert(point.quote_date);
             self.unsaved_rates.push((point.quote_date, number, position.offset));
         }

@@ -21,7 +21,7 @@ use crate::{
 impl Pipeline {
     /// The next thing to do. Call it between messages, until it gives nothing.
     pub fn next_decision(&mut self) -> Option<Decision> {
-        if let Some(curve) = self.next_curve() {
+        if let Some(curve) = self.next_curve_to_save() {
             return Some(Decision::Save(StateRecord::Curve(curve)));
         }
         while self.decisions.is_empty() && !self.journal.is_saving() {
@@ -31,11 +31,11 @@ impl Pipeline {
         self.decisions.pop_front()
     }
 
-    /// The next curve to save. A caller with several partitions takes these before any other
-    /// decision, so that all of their fits know of it.
-    pub fn next_curve(&mut self) -> Option<Curve> {
-        let date = self.changed_curves.pop_first()?;
-        self.curves.get(date, self.partition).map(|curve| Curve::clone(curve))
+    /// The curves that messages have changed since this was last asked. A caller with several
+    /// partitions tells the others of them before it takes any decision, without waiting for the broker.
+    pub fn take_new_curves(&mut self) -> Vec<Curve> {
+        let dates = std::mem::take(&mut self.new_curves).into_iter();
+        dates.filter_map(|date| self.curves.get(date, self.partition)).map(|curve| Curve::clone(curve)).collect()
     }
 
     /// The outputs of the underlying's job were acknowledged. `memory` is what it left, encoded.
@@ -53,6 +53,7 @@ impl Pipeline {
         match record {
             StateRecord::Journal(_) => self.journal.saved(),
             StateRecord::Curve(curve) => {
+                self.saving_curves.remove(&curve.date);
                 self.unsaved_rates.retain(|&(date, number, _)| date != curve.date || number > curve.rates.len());
             }
             StateRecord::Underlying { progress, .. } => {
@@ -87,7 +88,7 @@ impl Pipeline {
 
     /// Whether everything decided so far has been acknowledged.
     pub fn is_idle(&self) -> bool {
-        self.tasks == 0 && self.letters.is_empty() && !self.journal.is_saving() && self.unsaved_rates.is_empty()
+        self.tasks == 0 && self.letters.is_empty() && self.journal.is_saved() && self.unsaved_rates.is_empty()
     }
 
     /// Contracts in closed chains that wait for an earlier day of their underlying. They grow
@@ -110,6 +111,14 @@ impl Pipeline {
         let cutoff = Cutoff { partition: self.partition, position: progress.position, sent };
         let (dividends, events) = (progress.dividends.clone(), progress.events.clone());
         References { dividends, events, rates: self.curves.known_at(date, cutoff) }
+    }
+
+    /// One record of a curve is on its way at a time, so that a shorter one cannot land last.
+    fn next_curve_to_save(&mut self) -> Option<Curve> {
+        let date = *self.changed_curves.difference(&self.saving_curves).next()?;
+        self.changed_curves.remove(&date);
+        self.saving_curves.insert(date);
+        self.curves.get(date, self.partition).map(|curve| Curve::clone(curve))
     }
 
     fn start_task(&mut self, index: usize) {

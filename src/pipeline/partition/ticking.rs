@@ -42,13 +42,15 @@ impl Pipeline {
             let tasks = index.get(&close.underlying).map(|&index| &names[index].tasks);
             tasks.is_some_and(|tasks| tasks.front().is_some_and(|task| task.progress.position <= close.position()))
         });
+        let after_rates = self.next_offset.unwrap_or_else(|| self.curves.end_in(self.partition));
         for index in 0..self.names.len() {
             let name = &mut self.names[index];
             let due = self.journal.has_room().then(|| self.clock.due(name, now, &self.rules.closing));
             let Some((date, action)) = due.flatten() else { continue };
-            // With no message read yet, anywhere after the underlying's saved state will do.
+            // With no message read yet, anywhere after the underlying's saved state and the saved rates will do.
             let saved = name.progress.position;
-            let offset = self.next_offset.unwrap_or(saved.offset.saturating_add(i64::from(saved.index > 0)));
+            let offset =
+                self.next_offset.unwrap_or(saved.offset.saturating_add(i64::from(saved.index > 0)).max(after_rates));
             let close =
                 ClockClose { underlying: name.underlying(), date, offset, action, time: Some(now.as_millisecond()) };
             self.journal.add_close(close);

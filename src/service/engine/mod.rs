@@ -104,11 +104,15 @@ impl Engine {
         self.epoch > 0
     }
 
-    /// Works until the partitions' closed chains are published and saved, or the time is up.
+    /// Works until the partitions' closed chains are published and saved and their open ones
+    /// checkpointed, or the time is up.
     pub fn drain(&mut self, partitions: &[i32], timeout: Duration) {
         let started = Instant::now();
-        let is_busy = |partition: &Partition| partition.pipeline.as_ref().is_some_and(|pipeline| !pipeline.is_idle());
-        while partitions.iter().filter_map(|partition| self.partitions.get(partition)).any(is_busy) {
+        loop {
+            self.checkpoint(|number| partitions.contains(&number), Duration::ZERO);
+            if !partitions.iter().filter_map(|partition| self.partitions.get(partition)).any(Partition::is_busy) {
+                return;
+            }
             if started.elapsed() >= timeout || self.shared.has_failed() {
                 return tracing::warn!(?partitions, "not drained in time; the next owner will redo the rest");
             }
@@ -142,7 +146,7 @@ impl Engine {
             let is_empty = partition.at_end && partition.held.is_empty() && partition.pipeline.is_some();
             partition.phase == Phase::Reading || is_empty || partition.assigned.elapsed() > START_PATIENCE
         };
-        if !has_more && self.partitions.values().all(is_heard) {
+        if (!has_more && self.partitions.values().all(is_heard)) || self.is_overloaded(false) {
             self.act();
         }
         if let Some(live) = &mut self.live {
@@ -155,23 +159,15 @@ impl Engine {
     /// Lets the clock close what is due, and does the upkeep.
     pub fn tick(&mut self, now: Timestamp) {
         let (mut chains, mut contracts) = (0, 0);
-        let (interval, has_topic) =
-            (self.shared.options.checkpoint_interval, self.shared.extra(Extra::Checkpoints).is_some());
-        for (&number, partition) in &mut self.partitions {
+        for partition in self.partitions.values_mut() {
             let caught_up = partition.is_caught_up() && !self.shared.is_regrouping_behind();
             let Some(pipeline) = &mut partition.pipeline else { continue };
             pipeline.tick(now, caught_up);
-            self.shared.metrics.out_of_hours("after_close", pipeline.take_evening_ticks());
+            self.shared.metrics.off_session("after_close", pipeline.take_evening_ticks());
             let open = pipeline.open();
             (chains, contracts) = (chains + open.0, contracts + open.1);
-            let is_due = has_topic && partition.checkpointed.is_some_and(|last| last.elapsed() >= interval);
-            if let Some(checkpoint) =
-                (is_due && pipeline.is_worth_a_checkpoint()).then(|| pipeline.checkpoint()).flatten()
-            {
-                partition.checkpointed = None;
-                self.publisher.checkpoint(Owner { partition: number, epoch: partition.epoch }, checkpoint);
-            }
         }
+        self.checkpoint(|_| true, self.shared.options.checkpoint_interval);
         self.open_contracts = contracts;
         self.count_names();
         self.forget_expired(now);
@@ -193,17 +189,21 @@ impl Engine {
         self.partitions.values().flat_map(|partition| &partition.pipeline)
     }
 
-    fn act(&mut self) {
-        let mut curves = Vec::new();
-        for (&number, partition) in &mut self.partitions {
-            while let Some(curve) = partition.pipeline.as_mut().and_then(Pipeline::next_curve) {
-                curves.push((Owner { partition: number, epoch: partition.epoch }, StateRecord::Curve(curve)));
+    fn checkpoint(&mut self, is_wanted: impl Fn(i32) -> bool, interval: Duration) {
+        if !self.is_connected || self.shared.extra(Extra::Checkpoints).is_none() {
+            return;
+        }
+        for (&number, partition) in self.partitions.iter_mut().filter(|&(&number, _)| is_wanted(number)) {
+            if let Some(checkpoint) = partition.begin_checkpoint(interval) {
+                self.publisher.checkpoint(Owner { partition: number, epoch: partition.epoch }, checkpoint);
             }
         }
-        for (owner, record) in curves {
-            self.learn(record.clone());
-            self.publisher.save(owner, record);
-        }
+    }
+
+    fn act(&mut self) {
+        let pipelines = self.partitions.values_mut().flat_map(|partition| &mut partition.pipeline);
+        let curves: Vec<_> = pipelines.flat_map(Pipeline::take_new_curves).collect();
+        curves.into_iter().for_each(|curve| self.learn(StateRecord::Curve(curve)));
 
         let (mut jobs, closed) = (Vec::new(), Instant::now());
         for (&number, partition) in &mut self.partitions {

@@ -3,10 +3,7 @@
 use std::thread;
 
 use jiff::Timestamp;
-use rdkafka::{
-    Message,
-    message::{BorrowedMessage, OwnedMessage},
-};
+use rdkafka::{Message, message::BorrowedMessage};
 
 use super::Engine;
 use crate::{
@@ -14,7 +11,7 @@ use crate::{
         Shared,
         events::{Event, Owner},
         letters::{self, Refusals},
-        partition::{Partition, Phase},
+        partition::{Partition, Phase, size},
         settings::Extra,
         tail,
     },
@@ -23,9 +20,6 @@ use crate::{
         state::{Checkpoint, CheckpointPlace},
     },
 };
-
-/// What a held message or a dead letter takes beyond its payload.
-const BYTES_PER_MESSAGE: usize = 1_000;
 
 /// Between two looks at the workers and the clock, reading stops after this many records.
 const RECORDS_PER_TURN: u64 = 100_000;
@@ -39,8 +33,7 @@ impl Engine {
             self.read(message, now);
             self.shed();
         } else {
-            partition.held_bytes += size(message);
-            partition.held.push_back(message.detach());
+            partition.hold(message.detach());
         }
         self.uncounted.1 < RECORDS_PER_TURN
     }
@@ -50,9 +43,8 @@ impl Engine {
         let (numbers, now): (Vec<i32>, _) = (waiting.map(|(&number, _)| number).collect(), Timestamp::now());
         for number in numbers {
             self.start(number);
-            while let Some(message) = self.next_held(number) {
-                self.read(&message, now);
-                self.shed();
+            while self.uncounted.1 < RECORDS_PER_TURN && !self.is_overloaded(false) && self.read_some_held(number, now)
+            {
             }
         }
     }
@@ -72,11 +64,16 @@ impl Engine {
         }
     }
 
-    fn next_held(&mut self, number: i32) -> Option<OwnedMessage> {
-        let has_room = !self.is_overloaded(false) && self.uncounted.1 < RECORDS_PER_TURN;
-        let partition =
-            self.partitions.get_mut(&number).filter(|partition| has_room && partition.phase == Phase::Reading)?;
-        partition.held.pop_front().inspect(|message| partition.held_bytes -= size(message))
+    /// Reads about a thousand records, and says whether there may be more.
+    fn read_some_held(&mut self, number: i32, now: Timestamp) -> bool {
+        let enough = self.uncounted.0 + self.uncounted.1 + 1_000;
+        while self.uncounted.0 + self.uncounted.1 < enough {
+            let partition = self.partitions.get_mut(&number).filter(|partition| partition.phase == Phase::Reading);
+            let Some(message) = partition.and_then(Partition::take_held) else { return false };
+            self.read(&message, now);
+            self.shed();
+        }
+        true
     }
 
     /// Sends for the partition's checkpoint, if that lies beyond its first message.
@@ -126,7 +123,7 @@ impl Engine {
         self.open_contracts += records as usize;
         self.room = self.room.saturating_sub(pipeline.underlyings() - names);
         for (refusal, ticks) in refusals.0.extract_if(.., |(refusal, _)| refusal.is_ordinary()) {
-            self.shared.metrics.out_of_hours(refusal.reason(), ticks);
+            self.shared.metrics.off_session(refusal.reason(), ticks);
         }
         if decoded.is_ok() && refusals.0.is_empty() {
             return;
@@ -147,10 +144,6 @@ impl Engine {
             self.publisher.dead_letter(&letter, reason, count, key, then);
         }
     }
-}
-
-fn size(message: &impl Message) -> usize {
-    BYTES_PER_MESSAGE + message.payload().map_or(0, <[u8]>::len)
 }
 
 fn read_checkpoint(shared: &Shared, place: &CheckpointPlace) -> Option<Checkpoint> {

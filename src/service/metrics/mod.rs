@@ -37,7 +37,7 @@ const FLAGS: &str = "rectivol_flags_total";
 const DEAD_LETTERS: &str = "rectivol_dead_letters_total";
 const REFUSED_RECORDS: &str = "rectivol_refused_records_total";
 const STATE_ERRORS: &str = "rectivol_state_errors_total";
-const OUT_OF_HOURS: &str = "rectivol_out_of_hours_ticks_total";
+const OFF_SESSION: &str = "rectivol_off_session_ticks_total";
 const AMENDMENTS: &str = "rectivol_amendments_total";
 const LIVE_SURFACES: &str = "rectivol_live_surfaces_total";
 const CHECKPOINTS: &str = "rectivol_checkpoints_total";
@@ -47,7 +47,7 @@ const REPAIRS: &str = "rectivol_repairs_total";
 const TOPIC_LEFT_OUT: &str = "rectivol_topic_left_out";
 const START_TIME: &str = "rectivol_start_time_seconds";
 
-const OUT_OF_HOURS_REASONS: [&str; 2] = ["after_close", "closed_day"];
+const OFF_SESSION_REASONS: [&str; 2] = ["after_close", "closed_day"];
 
 /// In seconds: from a thin name's spline to a network's training or a whole market's close.
 const BUCKETS: [f64; 18] =
@@ -58,7 +58,7 @@ pub(super) struct Metrics {
     messages: Counter,
     records: Counter,
     rules: Arc<Rules>,
-    out_of_hours: [Counter; 2],
+    off_session: [Counter; 2],
     underlyings: Mutex<Underlyings>,
 }
 
@@ -66,12 +66,12 @@ impl Metrics {
     pub fn new(rules: Arc<Rules>, max_underlyings: usize) -> Self {
         let builder = PrometheusBuilder::new().set_buckets(&BUCKETS).unwrap_or_else(|_| PrometheusBuilder::new());
         let recorder = builder.build_recorder();
-        let (messages, records, out_of_hours) = metrics::with_local_recorder(&recorder, || {
+        let (messages, records, off_session) = metrics::with_local_recorder(&recorder, || {
             declare();
             (
                 counter!(MESSAGES),
                 counter!(RECORDS),
-                OUT_OF_HOURS_REASONS.map(|reason| counter!(OUT_OF_HOURS, "reason" => reason)),
+                OFF_SESSION_REASONS.map(|reason| counter!(OFF_SESSION, "reason" => reason)),
             )
         });
         Self {
@@ -79,7 +79,7 @@ impl Metrics {
             messages,
             records,
             rules,
-            out_of_hours,
+            off_session,
             underlyings: Mutex::new(Underlyings::new(max_underlyings)),
         }
     }
@@ -149,8 +149,8 @@ impl Metrics {
     }
 
     /// Counts ticks that were stamped after the close, or on a closed day.
-    pub fn out_of_hours(&self, reason: &str, ticks: u64) {
-        self.out_of_hours[usize::from(reason == OUT_OF_HOURS_REASONS[1])].increment(ticks);
+    pub fn off_session(&self, reason: &str, ticks: u64) {
+        self.off_session[usize::from(reason == OFF_SESSION_REASONS[1])].increment(ticks);
     }
 
     pub fn live_surface(&self) {
@@ -216,7 +216,7 @@ fn declare() {
         describe_counter!(name, help);
         counter!(name).increment(0);
     }
-    describe_counter!(OUT_OF_HOURS, "Quotes stamped after the close or on a closed day.");
+    describe_counter!(OFF_SESSION, "Quotes stamped after the close or on a closed day.");
     describe_gauge!(TOPIC_LEFT_OUT, "1 for an optional topic that is missing or refused.");
     describe_gauge!(START_TIME, "When the service started, since 1970.");
     gauge!(START_TIME).set(Timestamp::now().as_second() as f64);
