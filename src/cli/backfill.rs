@@ -9,6 +9,7 @@ use crate::{
     pipeline::{Ledger, Refusal},
     pool::{Batch, Event},
     service::Courier,
+    surface::Cause,
 };
 
 /// Fit past days here, and publish them beside a running service
@@ -44,7 +45,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (mut surfaces, mut refused) = (0_u64, None::<(Refusal, u64)>);
     let mut sink = |event| match event {
         // A day that these files lack may be one that readers have, and must not be carried over it.
-        Event::Fitted(fitted) if fitted.chain.is_none() => Ok(()),
+        Event::Fitted(fitted) if fitted.outcome.surface.cause == Some(Cause::NoQuotes) => Ok(()),
         Event::Fitted(mut fitted) => {
             let surface = &mut fitted.outcome.surface;
             surface.revision = args.revision.unwrap_or(surface.revision);

@@ -64,7 +64,9 @@ fn prepare_topics(shared: &Shared, metadata: &Metadata, runtime: &Handle) -> Res
     let (settings, quotes) = (&shared.settings, &shared.settings.topics.quotes);
     // A misspelt input topic, if created, would leave the service waiting in good health for ever.
     if *quotes != Topics::default().quotes && partitions_in(metadata, quotes).is_err() {
-        return Err(Error::Broker(format!("the input topic {quotes} does not exist; check topics.quotes")));
+        return Err(Error::Broker(format!(
+            "the input topic {quotes} does not exist, or this principal may not read it; check topics.quotes"
+        )));
     }
     let mut required = settings.topics.required().map(|(_, topic)| topic).to_vec();
     required.extend(shared.options.rules.regroup.then_some(shared.input.as_str()));

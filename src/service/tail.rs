@@ -35,7 +35,7 @@ impl Tail {
         let metadata = Probe::new(&settings.connection)?.connect(patience, &|| false)?;
         let partitions = partitions_in(&metadata, topic).map_err(|_| {
             Error::Broker(format!(
-                "there is no topic {topic} at {}; has `rectivol run` been started?",
+                "there is no topic {topic} at {} that this principal may read; has `rectivol run` been started?",
                 settings.connection.brokers
             ))
         })?;

@@ -65,7 +65,7 @@ async fn create(
 ) -> Result<Vec<(String, String)>, Error> {
     let missing: Vec<&str> = wanted.iter().copied().filter(|topic| partitions_in(metadata, topic).is_err()).collect();
     if missing.is_empty() || !settings.topics.create {
-        let advice = "does not exist; create it, or set topics.create = true";
+        let advice = "does not exist, or this principal may not use it; create it, or set topics.create = true";
         return Ok(missing.into_iter().map(|topic| (topic.to_owned(), advice.to_owned())).collect());
     }
     let admin = settings.connection.admin(&[("allow.auto.create.topics", if is_needed { "true" } else { "false" })])?;
@@ -93,7 +93,10 @@ async fn create(
             }
             (Err(error), answer) => {
                 let cause = answer.err().unwrap_or_else(|| error.to_string());
-                failures.push((topic.to_owned(), format!("does not exist, and could not be created: {cause}")));
+                failures.push((
+                    topic.to_owned(),
+                    format!("does not exist for this principal, and could not be created: {cause}"),
+                ));
             }
         }
     }
