@@ -197,7 +197,7 @@ def backlog() -> Iterator[Panel]:
     rates = {
         "messages": rate("messages_total"),
         "quotes and markers": rate("records_total"),
-        "ticks out of hours": rate("out_of_hours_ticks_total"),
+        "ticks out of hours": rate("off_session_ticks_total"),
     }
     yield lines("Input", "Read each second, replays included.", rates, "cps")
     letters = f"round({counted('dead_letters_total', by='reason', window='1h')}) > 0"
