@@ -45,6 +45,8 @@ def check_overview(browser: Browser, chains: pd.DataFrame) -> None:
     assert texts(browser, "#chains td:nth-child(1)") == list(chains.underlying[:50])
     assert texts(browser, "#chains td:nth-child(3) .status") == list(chains.status[:50])
     assert texts(browser, "#heat .name")[0] == chains.underlying.iloc[0]
+    errors = ["\N{EN DASH}" if pd.isna(error) else f"{100 * error:.2f}" for error in chains.roll_error[:50]]
+    assert texts(browser, "#chains td:nth-child(10)") == errors
     last = chains.iloc[-1]
     search = "document.querySelector('input')"
     for text in [f"{last.underlying} {last.quote_date}", ""]:
@@ -59,6 +61,7 @@ def check_chain(browser: Browser, chain: pd.Series, surface: pd.DataFrame, flags
     if chain.status == "failed":
         assert texts(browser, ".notice")
         return
+    assert len(texts(browser, "#terms .event")) == len(surface.events.iloc[0])
     assert marks(browser, "#smiles path.fit") == surface.years.nunique()
     assert marks(browser, "#smiles path.band") == marks(browser, "#terms path.node") == surface.years.nunique()
     assert marks(browser, "#smiles path.spread, #smiles path.point") > 0 or chain.fitted == 0

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     pipeline::Chains,
-    study::backtest::{Backtest, Fault, Plan, Protocol},
+    study::backtest::{Backtest, Entrant, Fault, Plan, Protocol},
     surface::Model,
 };
 
@@ -28,9 +28,9 @@ Examples:
   rectivol backtest quotes.csv --model kernel,ks,2sks --corrupt 0,0.3 --budget 0.01")]
 #[command(override_usage = "rectivol backtest [OPTIONS] <FILE>...")]
 pub(super) struct Args {
-    /// The models to compare, of spline, kernel, ks, 2sks and network
-    #[arg(long, alias = "models", value_delimiter = ',', value_parser = model, default_value = "spline,kernel,ks,2sks")]
-    model: Vec<Model>,
+    /// The models to compare, of spline, kernel, ks, 2sks and network; and smoothing, a robust smoothing spline
+    #[arg(long, alias = "models", value_delimiter = ',', value_parser = model, default_value = "spline,smoothing,kernel,ks,2sks")]
+    model: Vec<Entrant>,
     /// The protocols to run
     #[arg(long, value_delimiter = ',', default_value = "split,next-day")]
     protocol: Vec<Protocol>,
@@ -55,8 +55,10 @@ pub(super) struct Args {
     settings: ConfigArgs,
 }
 
-fn model(name: &str) -> Result<Model, &'static str> {
-    Model::from_name(&name.to_lowercase()).ok_or("it must be spline, kernel, ks, 2sks or network")
+fn model(name: &str) -> Result<Entrant, &'static str> {
+    let models = Model::ALL.iter().filter(|&&model| model != Model::Other).map(|&model| Entrant::Model(model));
+    let found = models.chain([Entrant::Smoothing]).find(|entrant| entrant.as_str().eq_ignore_ascii_case(name));
+    found.ok_or("it must be spline, smoothing, kernel, ks, 2sks or network")
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {

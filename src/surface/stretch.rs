@@ -87,16 +87,26 @@ impl Limits {
     }
 }
 
-/// Each expiry's smile with its total variance multiplied by a factor, at a new time to expiry, and the limits
-/// that are left to it. `wanted` gives the factor and the time.
+/// What one smile is to become.
+pub(super) struct Wanted {
+    pub years: f64,
+    /// The factor on its total variance.
+    pub factor: f64,
+    /// Its stretch, where that is to be more than the root of the factor.
+    pub stretch: f64,
+}
+
+/// Each expiry's smile, as near to what is `wanted` as its `limits` allow, and the limits that are left to it.
 pub(super) fn stretched(
     expiries: &[Expiry],
     limits: &[Limits],
-    wanted: &[(f64, f64)],
+    wanted: &[Wanted],
 ) -> Result<Vec<(Smile, Limits)>, Malformed> {
-    let factors: Vec<f64> =
-        wanted.iter().zip(limits).map(|(wanted, limits)| wanted.0.min(limits.most_stretch.powi(2))).collect();
-    let mut stretches: Vec<f64> = factors.iter().map(|factor| factor.sqrt()).collect();
+    let allowed = wanted.iter().zip(limits).map(|(wanted, limits)| {
+        let factor = wanted.factor.min(limits.most_stretch.powi(2));
+        (factor, factor.sqrt().max(wanted.stretch.min(limits.most_stretch)))
+    });
+    let (factors, mut stretches): (Vec<f64>, Vec<f64>) = allowed.unzip();
     for later in 1..stretches.len() {
         stretches[later] = stretches[later].max(stretches[later - 1] / limits[later - 1].most_ratio);
     }
@@ -104,7 +114,7 @@ pub(super) fn stretched(
         stretches[later - 1] = stretches[later - 1].max(stretches[later] * limits[later - 1].least_ratio);
     }
     let each = expiries.iter().zip(limits).enumerate().map(|(place, (expiry, limits))| {
-        let (stretch, years) = (stretches[place], wanted[place].1);
+        let (stretch, years) = (stretches[place], wanted[place].years);
         let ratio = stretches.get(place + 1).map_or(1.0, |next| stretch / next);
         let left = Limits {
             most_stretch: (limits.most_stretch / stretch).max(1.0),

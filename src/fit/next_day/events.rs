@@ -66,14 +66,10 @@ impl Period {
 }
 
 /// Whether an event may have come between `yesterday` and `until`: a given one, or one that `yesterday` showed.
-pub(crate) fn event_between(yesterday: &Surface, market: &Market, until: Timestamp) -> bool {
-    has_event(market, yesterday.as_of, until) || yesterday.events.iter().any(|event| event.starts_at < until)
-}
-
-/// Whether a given event may come between two instants.
-pub(crate) fn has_event(market: &Market, from: Timestamp, until: Timestamp) -> bool {
-    let mut spans = market.events.iter().flat_map(|event| nights(event, &market.calendar));
-    spans.any(|(start, end)| start < until && end > from)
+pub(super) fn any_between(yesterday: &Surface, market: &Market, until: Timestamp) -> bool {
+    let given = market.events.iter().flat_map(|event| nights(event, &market.calendar));
+    let shown = yesterday.events.iter().map(|event| (event.starts_at, event.ends_at));
+    given.chain(shown).any(|(start, end)| start < until && end > yesterday.as_of)
 }
 
 /// A surface's periods and events. `last` is the surface before it.

@@ -9,10 +9,7 @@ mod trading_time;
 
 use jiff::civil::Date;
 
-pub(super) use events::event_between;
-#[allow(unused_imports)]
-pub(super) use events::has_event;
-pub(super) use trading_time::TradingTime;
+use trading_time::TradingTime;
 
 use super::Settings;
 use crate::{
@@ -69,7 +66,7 @@ pub(super) fn prepare(mut surface: Surface, yesterday: Option<&Surface>, market:
         let rolled = is_next.then(|| yesterday.roll_to(surface.as_of, surface.spot)).flatten();
         surface.roll_score = rolled.as_ref().and_then(|rolled| score::of(rolled, &surface));
         // The night of an event says nothing of ordinary ones.
-        let is_plain = !event_between(yesterday, market, surface.as_of);
+        let is_plain = !events::any_between(yesterday, market, surface.as_of);
         surface.roll_rule.stickiness = stickiness::learn(yesterday, rolled.as_ref().filter(|_| is_plain), &surface);
         surface.roll_rule.band_scale = score::band_scale(yesterday, surface.roll_score.filter(|_| is_plain));
     }

@@ -5,6 +5,7 @@
 
 mod reference;
 mod score;
+mod smoothing;
 mod table;
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -38,11 +39,36 @@ pub enum Protocol {
     NextDay,
 }
 
+/// One way of drawing a surface.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Entrant {
+    /// A model that `fit` offers.
+    Model(Model),
+    /// A robust smoothing spline through each expiry, on the default model's forwards and with its roll.
+    Smoothing,
+}
+
+impl Entrant {
+    /// Its name on the command line and in reports.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Model(model) => model.as_str(),
+            Self::Smoothing => "smoothing",
+        }
+    }
+}
+
+impl Serialize for Entrant {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
 /// What to compare.
 #[derive(Debug, Clone)]
 pub struct Plan {
     /// The models, each with the other settings of the underlying.
-    pub models: Vec<Model>,
+    pub models: Vec<Entrant>,
     /// The protocols.
     pub protocols: Vec<Protocol>,
     /// Random splits of each chain.
@@ -78,7 +104,7 @@ pub struct Row {
     /// The share of quotes corrupted.
     pub corruption: f64,
     /// The model.
-    pub model: Model,
+    pub model: Entrant,
     /// The fits scored.
     pub fits: usize,
     /// Those of them that gave no surface.
@@ -93,6 +119,11 @@ pub struct Row {
     pub inside_band: f64,
     /// The share of fitted quotes that were rectified.
     pub rectified: f64,
+    /// On the next day, the score that the service gives itself: the distance in volatility from yesterday's
+    /// surface, rolled, to the day's own.
+    pub roll_error: Option<f64>,
+    /// The share of those points at which the rolled band held.
+    pub band_held: Option<f64>,
 }
 
 /// The indices of a share of corruption and of a model in the plan.
@@ -177,6 +208,8 @@ impl Backtest {
                 inside_spread: mean(scores.iter().filter_map(|score| score.inside_spread)),
                 inside_band: mean(scores.iter().map(|score| score.inside_band))?,
                 rectified: mean(scores.iter().map(|score| score.rectified))?,
+                roll_error: mean(scores.iter().filter_map(|score| Some(score.own?.error))),
+                band_held: mean(scores.iter().filter_map(|score| Some(score.own?.band_held))),
             })
         };
         let rows = self.scores.iter().filter_map(row).collect();
@@ -242,6 +275,7 @@ impl Bench {
             Score::new(&rolled, day.targets().map(|(_, quote, vol)| (quote, vol)))
         });
         let outcome = self.fit(day, variant, day.seed(self.plan.seed, u64::MAX), &[], &track.memory);
+        let score = score.map(|score| Score { own: outcome.surface.roll_score, ..score });
         *track = Track { memory: outcome.memory, surface: Some(outcome.surface) };
         score
     }
@@ -251,8 +285,12 @@ impl Bench {
         let mut held = held.iter();
         chain.quotes.retain(|_| held.next() != Some(&true));
         let profile = self.rules.profile(chain.underlying);
-        let settings = Settings { model: self.plan.models[model], ..profile.settings.clone() };
-        let outcome = fit::fit(&chain, &profile.market, memory, &settings);
+        let entrant = self.plan.models[model];
+        let model = if let Entrant::Model(model) = entrant { model } else { Model::Spline };
+        let mut outcome = fit::fit(&chain, &profile.market, memory, &Settings { model, ..profile.settings.clone() });
+        if let Some(sample) = (entrant == Entrant::Smoothing).then(|| fit::sample(&chain, &profile.market)).flatten() {
+            outcome.surface = smoothing::smooth(outcome.surface, &sample);
+        }
         (self.progress)(1);
         outcome
     }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::{
     market::{Price, Quote, black},
     rectify::{quantile, relative_error},
-    surface::Surface,
+    surface::{RollScore, Surface},
 };
 
 /// The paper's grid of days for ∇Ŝ.
@@ -23,6 +23,8 @@ pub(super) struct Score {
     pub inside_spread: Option<f64>,
     pub inside_band: f64,
     pub rectified: f64,
+    /// What the next day's fit made of it.
+    pub own: Option<RollScore>,
 }
 
 impl Score {
@@ -32,10 +34,7 @@ impl Score {
         for (quote, vol) in targets {
             let value = surface.value(&quote.contract);
             errors.push(value.map_or(1.0, |value| relative_error(value.implied_vol, vol)));
-            let room = value.and_then(|value| {
-                Some(surface.band(quote.contract.strike, value.years)? - (value.implied_vol - vol).abs())
-            });
-            in_band.push(f64::from(room.is_some_and(|room| room >= 0.0)));
+            in_band.push(f64::from(value.is_some_and(|value| (value.implied_vol - vol).abs() <= value.band)));
             if let Price::Market { bid: Some(bid), ask: Some(ask) } = quote.price {
                 in_spread.push(f64::from(value.is_some_and(|value| (bid..=ask).contains(&value.price))));
             }
@@ -46,6 +45,7 @@ impl Score {
             inside_spread: mean(in_spread),
             inside_band: mean(in_band)?,
             rectified: surface.quality.rectified_fraction(),
+            own: None,
         })
     }
 }

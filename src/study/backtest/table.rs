@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Formatter, Result};
 
-use super::{Protocol, Report, Row, Spread};
+use super::{Entrant, Protocol, Report, Row, Spread};
 use crate::{files::count, surface::Model};
 
 const QUANTILES: &str = "     0.5%       5%   median     mean      95%    99.5%";
@@ -13,19 +13,25 @@ impl Display for Report {
             let Row { protocol, corruption, fits, .. } = rows[0];
             let protocol = if protocol == Protocol::Split { "Random 80/20 splits" } else { "Next day" };
             writeln!(out, "{protocol}, {:.0}% corrupted, {} of each model", 100.0 * corruption, count(fits, "fit"))?;
-            writeln!(out, "  MAPE   {QUANTILES}  in spread    in band  rectified  failed")?;
+            writeln!(out, "  MAPE     {QUANTILES}  in spread    in band  rectified  failed")?;
             for row in rows {
                 let shares = [row.inside_spread, Some(row.inside_band), Some(row.rectified)];
                 let [spread, band, rectified] =
                     shares.map(|share| share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share)));
-                let (model, mape, failed) = (row.model, columns(Some(row.mape)), row.failed);
-                writeln!(out, "  {model:7}{mape}{spread:>11}{band:>11}{rectified:>11}{failed:8}")?;
+                let (model, mape, failed) = (row.model.as_str(), columns(Some(row.mape)), row.failed);
+                writeln!(out, "  {model:9}{mape}{spread:>11}{band:>11}{rectified:>11}{failed:8}")?;
             }
-            writeln!(out, "  ∇Ŝ     {QUANTILES}")?;
+            writeln!(out, "  ∇Ŝ       {QUANTILES}")?;
             for row in rows {
-                writeln!(out, "  {:7}{}", row.model, columns(row.surface_gradient))?;
+                writeln!(out, "  {:9}{}", row.model.as_str(), columns(row.surface_gradient))?;
             }
             compare(out, rows)?;
+            for row in rows {
+                if let Some((error, held)) = row.roll_error.zip(row.band_held) {
+                    let (model, points, held) = (row.model.as_str(), 100.0 * error, 100.0 * held);
+                    writeln!(out, "  {model}, rolled: {points:.2} points from the next day's fit, in band {held:.1}%")?;
+                }
+            }
             writeln!(out)?;
         }
         write!(out, "{} scored", count(self.chains, "chain"))?;
@@ -46,7 +52,7 @@ fn columns(spread: Option<Spread>) -> String {
 /// The paper's headline: the kernel's means against those of each baseline.
 fn compare(out: &mut Formatter<'_>, rows: &[Row]) -> Result {
     let means = |model| {
-        let row = rows.iter().find(|row| row.model == model)?;
+        let row = rows.iter().find(|row| row.model == Entrant::Model(model))?;
         Some([row.mape.mean, row.surface_gradient?.mean]).filter(|means| means.iter().all(|&mean| mean > 0.0))
     };
     for baseline in [Model::Ks, Model::TwoStepKs] {

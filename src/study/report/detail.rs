@@ -32,9 +32,18 @@ pub(super) struct Detail {
     violations: u32,
     /// The date of the surface before this one.
     before: Option<Date>,
+    events: Vec<Event>,
     expiries: Vec<Smile>,
     mesh: Option<Mesh>,
     flags: Flags,
+}
+
+/// An event, with the days at the exchange between which it comes.
+#[derive(Serialize)]
+struct Event {
+    days: [Date; 2],
+    implied_move: f64,
+    inferred: bool,
 }
 
 #[derive(Serialize)]
@@ -120,6 +129,11 @@ impl Detail {
                 own.filter(|&row| flags.verdict[row] == Verdict::Rectified).map(|row| flags.strike[row]).collect();
             Smile::new(&surface, before.as_ref(), expiry, Quotes::new(&surface, expiry, &quotes), &moved)
         });
+        let events = surface.events().iter().map(|event| Event {
+            days: [event.starts_at, event.ends_at].map(|instant| surface.time_zone.to_datetime(instant).date()),
+            implied_move: event.implied_move,
+            inferred: event.inferred,
+        });
         let quality = surface.quality;
         Ok(Self {
             model: surface.model,
@@ -129,6 +143,7 @@ impl Detail {
             steps: quality.steps,
             violations: quality.violations.butterfly + quality.violations.calendar,
             before: before.as_ref().map(|before| before.quote_date),
+            events: events.collect(),
             expiries: smiles.collect(),
             mesh: Mesh::new(&surface),
             flags,

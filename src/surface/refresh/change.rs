@@ -32,6 +32,9 @@ const KNOT: f64 = 4.0;
 const LEAST_VOTERS: usize = 3;
 const LONE: f64 = 0.3;
 
+/// Two expiries whose shares of the news are closer than this show no trend.
+const LEAST_GAP: f64 = 0.02;
+
 /// A normal deviation, in median absolute deviations.
 const PER_MEDIAN: f64 = 1.4826;
 
@@ -89,24 +92,28 @@ impl Change {
         dot(&self.solve(|reading| reading.per_forward * self.spot.powi(2)), &self.whitened)
     }
 
-    /// Splits the readings at the knot, around the shared change that most of them show.
+    /// Splits the readings at the knot, around the change that most of them show.
     fn rectify(&mut self, readings: &[Reading]) -> (Vec<Reading>, Vec<Reading>) {
         let reach = |reading: &Reading| reading.per_level * news_share(reading.years);
         let doubt = |reading: &Reading| {
             reading.noise.hypot(self.spot * reading.per_forward).hypot(SKEW * reading.per_skew * reach(reading))
         };
         // A reading that is less sure than the prior has no vote.
-        let votes = |reading: &&Reading| reading.miss.is_finite() && doubt(reading) < LONE * reach(reading);
-        let voters: Vec<_> = readings.iter().filter(votes).collect();
+        let votes = |reading: &Reading| reading.miss.is_finite() && doubt(reading) < LONE * reach(reading);
+        let voters: Vec<_> = best(readings.iter().copied().filter(votes).collect()).collect();
         let has_quorum = voters.len() >= LEAST_VOTERS;
         let of_voters = |value: &dyn Fn(&Reading) -> f64| {
-            if has_quorum { median(voters.iter().map(|reading| value(reading)).collect()) } else { 0.0 }
+            if has_quorum { median(voters.iter().map(value).collect()) } else { 0.0 }
         };
-        let shared = of_voters(&|reading| reading.miss / reach(reading));
-        let term = TERM.hypot(TERM_PER_LEVEL * shared);
+        // The change may fade faster or slower than news usually does.
+        let point = |reading: &Reading| (news_share(reading.years), reading.miss / reach(reading));
+        let slope = slope(&voters.iter().map(point).collect::<Vec<_>>());
+        let level = of_voters(&|reading| point(reading).1 - slope * point(reading).0);
+        let trend = |reading: &Reading| level + slope * news_share(reading.years);
+        let term = TERM.hypot(TERM_PER_LEVEL * of_voters(&trend));
         let distance = |reading: &Reading| {
             let expected = reach(reading) * if has_quorum { term } else { LONE };
-            (reading.miss - shared * reach(reading)).abs() / doubt(reading).hypot(expected)
+            (reading.miss - trend(reading) * reach(reading)).abs() / doubt(reading).hypot(expected)
         };
         let knot = KNOT * (PER_MEDIAN * of_voters(&distance)).max(1.0);
         let split = readings.iter().partition(|reading| distance(reading) <= knot);
@@ -135,6 +142,17 @@ impl Change {
         }
         solved
     }
+}
+
+/// Siegel's repeated-median slope, or zero from too few points to outvote a wrong one.
+fn slope(points: &[(f64, f64)]) -> f64 {
+    let through = |&(x, y): &(f64, f64)| {
+        let others = points.iter().filter(|other| (other.0 - x).abs() > LEAST_GAP);
+        let slopes: Vec<f64> = others.map(|other| (other.1 - y) / (other.0 - x)).collect();
+        (slopes.len() >= LEAST_VOTERS).then(|| median(slopes))
+    };
+    let slopes: Vec<f64> = points.iter().filter_map(through).collect();
+    if slopes.len() >= 2 * LEAST_VOTERS - 1 { median(slopes) } else { 0.0 }
 }
 
 /// The tightest readings near the money, taken from each expiry in turn.

@@ -10,7 +10,10 @@ mod reading;
 use change::Change;
 use reading::Reading;
 
-use super::{Dynamics, Expiry, Limits, Surface, stretch::stretched};
+use super::{
+    Dynamics, Expiry, Limits, Surface,
+    stretch::{Wanted, stretched},
+};
 use crate::market::{Quote, UnderlyingKind, standard_name};
 
 /// The share of the roll's band that is left where the level is known, as shapes change too.
@@ -33,7 +36,7 @@ impl Surface {
     /// `None` on a failed surface.
     ///
     /// Ten two-sided quotes near the money, spread over the expiries, are enough. They move each expiry's
-    /// level and not its shape, and correct the spot by a fraction of a day's move. A quote far from what
+    /// level, and correct the spot by a fraction of a day's move. A quote far from what
     /// the others say is rectified, a surface that had no arbitrage gains none, and the band narrows.
     /// Premiums are in the strike's currency, and an older quote counts for less.
     pub fn refresh(&self, quotes: &[Quote]) -> Option<Refreshed> {
@@ -56,8 +59,12 @@ impl Surface {
         let published = surface.expiries.iter().map(|expiry| Some(expiry.dynamics?.limits)).collect::<Option<Vec<_>>>();
         let limits = published.unwrap_or_else(|| Limits::find(&surface.expiries));
         let levels: Vec<_> = surface.expiries.iter().map(|expiry| change.level(expiry.years)).collect();
-        let wanted: Vec<_> =
-            surface.expiries.iter().zip(&levels).map(|(expiry, level)| (level.mean.exp(), expiry.years)).collect();
+        let wanted = surface.expiries.iter().zip(&levels).map(|(expiry, level)| {
+            // Variance that the spot's move does not explain is news of its own, which dilutes the skew.
+            let factor = level.mean.exp();
+            Wanted { years: expiry.years, factor, stretch: factor }
+        });
+        let wanted: Vec<_> = wanted.collect();
         let smiles = stretched(&surface.expiries, &limits, &wanted).ok()?;
         let shift = change.forward().exp();
         for ((expiry, (smile, limits)), level) in surface.expiries.iter_mut().zip(smiles).zip(levels) {

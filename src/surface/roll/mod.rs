@@ -4,7 +4,10 @@ mod sliding;
 
 use jiff::{SignedDuration, Timestamp, civil::Date};
 
-use super::{Clock, Expiry, Limits, Surface, stretch::stretched};
+use super::{
+    Clock, Expiry, Limits, Surface,
+    stretch::{Wanted, stretched},
+};
 use crate::market::{instant, years_between};
 
 /// A move in ln S this large is taken for a split, after which strikes are adjusted and each
@@ -144,7 +147,8 @@ impl Surface {
         };
         let wanted = alive.iter().zip(&dynamics).map(|(expiry, dynamics)| {
             let left = 1.0 - spent / self.clock.at(expiry.years);
-            (left * libm::exp(response(dynamics)), years_between(passage.at, expiry.expires_at))
+            let factor = left * libm::exp(response(dynamics));
+            Wanted { years: years_between(passage.at, expiry.expires_at), factor, stretch: 0.0 }
         });
         let wanted: Vec<_> = wanted.collect();
         let limits: Vec<_> = dynamics.iter().map(|dynamics| dynamics.limits).collect();
@@ -155,7 +159,7 @@ impl Surface {
             let (expiry, dynamics) = (&alive[place], dynamics[place]);
             let doubts = [expiry.roll_band, dynamics.band_growth * spent.sqrt(), RESPONSE_DOUBT * response(&dynamics)];
             Expiry {
-                variance_left: (1.0 - tomorrow / clock.at(wanted[place].1)).max(0.0),
+                variance_left: (1.0 - tomorrow / clock.at(wanted[place].years)).max(0.0),
                 roll_band: doubts.iter().map(|doubt| doubt * doubt).sum::<f64>().sqrt(),
                 dynamics: Some(Dynamics { limits, ..dynamics }),
                 smile,

@@ -41,8 +41,18 @@ function chainTiles(chain, detail) {
     tile(whole(chain.rejected), "rejected before the fit"),
     tile(percent(chain.inside_spread), "priced inside bid-ask"),
     tile(whole(detail.violations), "arbitrages in the surface"),
+    chain.roll_error != null &&
+      tile(volPoints(chain.roll_error), `vol points from yesterday's roll; band held ${percent(chain.band_held, 0)}`),
     tile(detail.model, chain.fitted ? start : "not fitted"),
   );
+}
+
+function eventList(events) {
+  const line = ({ days, implied_move, inferred }) => {
+    const what = inferred ? "The term structure shows an event" : "An event is due";
+    return html("p", { class: "soft event" }, `${what} from ${days[0]} to ${days[1]}: ±${percent(implied_move)}.`);
+  };
+  return events.map(line);
 }
 
 function flagTable(flags, onclick) {
@@ -151,7 +161,7 @@ function chainPage(chain, siblings, detail, state) {
         "div",
         { class: "stack" },
         card("surface", [html("h2", {}, "Surface"), soft("by deviations from the forward; drag to turn")], surface),
-        card("terms", html("h2", {}, "Term structure"), terms, termKey),
+        card("terms", html("h2", {}, "Term structure"), terms, termKey, eventList(detail.events)),
       ),
     ),
     card("smiles", [html("h2", {}, "Every expiry"), soft("click one, or use ← and →")], gallery),

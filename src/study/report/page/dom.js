@@ -17,6 +17,7 @@ const NONE = "–";
 const whole = (value) => value.toLocaleString("en-US");
 const fixed = (value, places) => (value == null ? NONE : value.toFixed(places));
 const percent = (value, places = 1) => (value == null ? NONE : `${(100 * value).toFixed(places)}%`);
+const volPoints = (value) => (value == null ? NONE : (100 * value).toFixed(2));
 const brief = (value) => (value == null ? NONE : String(Number(value.toPrecision(6))));
 const briefPercent = (value) => `${brief(100 * value)}%`;
 const money = (value) => (value == null ? NONE : Math.abs(value) >= 1e9 ? value.toExponential(2) : value.toFixed(2));

@@ -68,6 +68,8 @@ function chainTable(chains) {
     number("Rejected", "rejected"),
     share("Inside bid-ask", "inside_spread"),
     share("30-day vol", "atm_vol"),
+    { title: "Roll error", order: (chain) => chain.roll_error, show: (chain) => volPoints(chain.roll_error) },
+    share("Band held", "band_held"),
   ];
   const list = table(columns, chains, { page: 50, onclick: (chain) => (location.hash = link(chain)) });
   return card("chains", [html("h2", {}, "Chains"), soft("worst first")], list);
@@ -79,6 +81,8 @@ function overviewPage({ chains, left_out }, state) {
   const days = [...new Set(chains.map((chain) => chain.date))].sort();
   const names = new Set(chains.map((chain) => chain.underlying));
   const unwell = ["degraded", "carried", "failed"].filter(having).map((status) => `${whole(having(status))} ${status}`);
+  const scored = chains.filter((chain) => chain.roll_error != null);
+  const meanScore = (name) => total(scored, (chain) => chain[name]) / scored.length;
   const lists = html("div", { class: "stack" });
   const fill = () => {
     const terms = state.search.toLowerCase().split(/\s+/);
@@ -107,6 +111,8 @@ function overviewPage({ chains, left_out }, state) {
       tile(whole(sum("quotes")), "quotes"),
       tile(percent(sum("rectified") / Math.max(1, sum("fitted")), 2), `rectified: ${whole(sum("rectified"))}`),
       tile(whole(sum("rejected")), "rejected before the fit"),
+      scored.length > 0 && tile(volPoints(meanScore("roll_error")), "vol points from yesterday's roll"),
+      scored.length > 0 && tile(percent(meanScore("band_held"), 0), "held by the rolled band"),
     ),
     left_out > 0 && tooMany(`${counted(left_out, "better chain")} left out.`),
     lists,
