@@ -5,7 +5,7 @@ checkout=$PWD
 work=$(mktemp -d)
 wheel=$(.ci/wheel)
 [[ $wheel == *-abi3-* ]]
-cargo clippy --quiet --locked --package rectivol-python --no-deps -- -D warnings
+cargo clippy --quiet --locked --package rectivol-python --lib --examples --no-deps -- -D warnings
 
 python -m venv --without-pip "$work/clean"
 pip --python "$work/clean/bin/python" install --quiet --disable-pip-version-check --no-compile "${wheel}[plot]" pandas

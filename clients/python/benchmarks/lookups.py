@@ -1,10 +1,10 @@
 """A million volatility look-ups from Python, against the same in Rust and in QuantLib from Python.
 
-Run it from the root of a clone, with the package and QuantLib installed. Any arguments go to `cargo bench`.
+Run it from the root of a clone, with the package and QuantLib installed.
 """
 
+import os
 import subprocess
-import sys
 import tempfile
 import timeit
 from pathlib import Path
@@ -15,6 +15,7 @@ import QuantLib as ql
 import rectivol
 
 MESSAGE = Path("conformance/messages/index.pb")
+RUST = ["cargo", "run", "--quiet", "--release", "--package", "rectivol-python", "--example", "lookups", "--"]
 TIMES, STRIKES = 100, 10_000
 ROUNDS = 15
 
@@ -22,8 +23,9 @@ ROUNDS = 15
 def in_rust(strikes: np.ndarray, years: np.ndarray) -> float:
     with tempfile.NamedTemporaryFile() as points:
         np.concatenate([strikes, years]).tofile(points.name)
-        command = ["cargo", "bench", "--quiet", "--bench", "client", *sys.argv[1:], "--", str(MESSAGE), points.name]
-        return float(subprocess.check_output(command))
+        command = [*RUST, str(MESSAGE), points.name]
+        # As maturin sets it, so that the wheel's build is reused.
+        return float(subprocess.check_output(command, env=os.environ | {"PYO3_BUILD_EXTENSION_MODULE": "1"}))
 
 
 def in_quantlib(surface: rectivol.Surface, strikes: np.ndarray, years: np.ndarray) -> float:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ._tables import Table, kind_of, to_arrow
 
 Source: TypeAlias = Table | str | os.PathLike[str]
@@ -30,6 +32,7 @@ def arguments(options: Mapping[str, Any], quotes: Source = None) -> tuple[list[s
 
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")
+        value = value.item() if isinstance(value, np.bool_) else value
         if value is True:
             words.append(flag)
         elif isinstance(value, Mapping):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import atexit
 import logging
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 from ._surface import Surface
@@ -77,6 +78,8 @@ class Feed(Newest):
         self._consumer = confluent_kafka.Consumer({**defaults, **(config or {}), **needed})
         self._thread = threading.Thread(target=self._run, name="rectivol-feed", daemon=True)
         self._thread.start()
+        # The thread must leave librdkafka before the interpreter is torn down.
+        atexit.register(self.close)
         try:
             if not self._wait(lambda: self._partitions and not self._behind, timeout):
                 raise TimeoutError(f"{topic} at {brokers} was not read in {timeout:g} s: {self._problem}")
@@ -94,6 +97,7 @@ class Feed(Newest):
         """Stops reading. The surfaces stay."""
         self._stop.set()
         self._thread.join()
+        atexit.unregister(self.close)
 
     def __getitem__(self, underlying: str) -> Surface:
         self._check()
@@ -109,7 +113,7 @@ class Feed(Newest):
         if self._failure:
             raise ConnectionError(f"the reading of {self._topic} has stopped: {self._failure}") from self._failure
 
-    def _wait(self, condition: Any, timeout: float | None) -> bool:
+    def _wait(self, condition: Callable[[], object], timeout: float | None) -> bool:
         with self._changed:
             is_met = self._changed.wait_for(lambda: self._failure or condition(), timeout)
         self._check()

@@ -55,7 +55,9 @@ class Fit:
         given = {"points": checked("points", points), "next_day": next_day, "refresh": refresh, **options}
         answers, notes = self._core.query(arguments(given))
         warn(notes)
-        return from_arrow(answers, kind_of(points) or self._kind)
+        table = from_arrow(answers, kind_of(points) or self._kind)
+        # pandas lines rows up by label, as in `book["price"] = answers.price`.
+        return table.set_axis(points.index) if kind_of(points) == "pandas" and len(points) == len(table) else table
 
     def plot(
         self,

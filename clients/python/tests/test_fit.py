@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from samples import BOOK, QUOTES, ROOT, command, fitted
 
 import rectivol
+from rectivol._tables import to_arrow
 
 TABLES = ["surfaces", "flags", "chains"]
 READERS: dict[type, Callable[[Path], Any]] = {
@@ -118,6 +119,19 @@ def test_query_has_the_command_lines_columns_and_numbers(how: str, folder: Path,
         assert refreshed.used > 10 and type(refreshed.rectified) is pd.DataFrame
         vols = refreshed.surface.implied_vol(expected.strike, expected.years)
         assert list(vols) == pytest.approx(list(expected.implied_vol), rel=1e-12)
+
+
+def test_answers_keep_the_points_index() -> None:
+    book = pd.read_csv(BOOK)[::-1]
+    assert fitted().query(book, next_day=True).strike.equals(book.strike)
+
+
+def test_tables_are_shared_rather_than_copied() -> None:
+    quotes = pd.read_csv(QUOTES)
+    assert to_arrow(quotes)["bid"].chunk(0).buffers()[1].address == quotes.bid.to_numpy().ctypes.data
+    made = fitted()._core.table("flags", None)
+    first, second = (pa.table(made)["strike"].chunk(0).buffers()[1] for _ in range(2))
+    assert first.address == second.address
 
 
 def test_a_saved_fit_is_the_command_lines_folder(folder: Path, tmp_path: Path) -> None:

@@ -1,4 +1,4 @@
-//! Rust's half of `clients/python/benchmarks/lookups.py`, which passes it a surface message and a
+//! Rust's half of `lookups.py`, which passes it a surface message and a
 //! file of strikes followed by as many times. It prints the best seconds for looking them all up.
 
 use std::{env, error::Error, fs, hint::black_box, time::Instant};
@@ -6,11 +6,8 @@ use std::{env, error::Error, fs, hint::black_box, time::Instant};
 const ROUNDS: usize = 15;
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let paths: Vec<_> = env::args().skip(1).filter(|word| word != "--bench").collect();
-    let [message, points] = &paths[..] else {
-        println!("this benchmark is run by clients/python/benchmarks/lookups.py");
-        return Ok(());
-    };
+    let paths: Vec<_> = env::args().skip(1).collect();
+    let [message, points] = &paths[..] else { return Err("run lookups.py instead".into()) };
     let surface = rectivol::wire::decode_surface(&fs::read(message)?)?;
     let numbers: Vec<_> = fs::read(points)?.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes)).collect();
     let (strikes, years) = numbers.split_at(numbers.len() / 2);
