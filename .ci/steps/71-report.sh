@@ -7,7 +7,7 @@ sample=tests/files/layouts/rectivol.csv
 {
     head -n 1 $sample
     for day in 03 04 05; do
-        for name in {100..599}; do sed "1d; s/XYZ/N${name}X/g; s/03-03/03-$day/" $sample; done
+        for name in {100..599}; do sed "1d; s/XYZ/N${name}X/g; s/03-03/03-$day/; s/,100.0$/${day#0}&/" $sample; done
     done
 } >"$work/names.csv"
 {

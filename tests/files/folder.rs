@@ -23,6 +23,11 @@ fn listing(desk: &Desk) -> Vec<String> {
     names
 }
 
+/// Rows with each ask a tenth of a cent higher, so that they are no repeat of another day's.
+pub(super) fn requoted(rows: &str) -> String {
+    rows.replace(",100.0\n", "1,100.0\n")
+}
+
 #[test]
 fn neither_the_order_of_rows_nor_the_threads_change_a_byte() {
     // One contract is quoted twice with no time to tell the two apart.
@@ -41,9 +46,10 @@ fn neither_the_order_of_rows_nor_the_threads_change_a_byte() {
 
 #[test]
 fn daily_runs_with_a_state_file_equal_one_long_run_and_can_be_repeated() {
-    let desk = Desk::fitted(&(on_day("2014-03-03") + &on_day("2014-03-04")));
+    let tuesday = requoted(&on_day("2014-03-04"));
+    let desk = Desk::fitted(&(on_day("2014-03-03") + &tuesday));
     desk.put("monday.csv", on_day("2014-03-03"));
-    desk.put("tuesday.csv", on_day("2014-03-04"));
+    desk.put("tuesday.csv", tuesday);
     assert_says(&desk.run("fit monday.csv --out daily --state theta").err, &["starts cold"]);
     for _ in 0..2 {
         desk.run("fit tuesday.csv --out daily --state theta");

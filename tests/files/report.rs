@@ -24,7 +24,7 @@ fn listed(page: &str) -> Vec<String> {
 fn with_an_outlier() -> Desk {
     let sound = CLEAN.lines().find(|line| line.contains("2014-06-20,105,C")).unwrap();
     let second = CLEAN.replace(sound, "2014-03-03,XYZ,XYZ,2014-06-20,105,C,6.50,6.56,100.0");
-    Desk::fitted(&(on_day("2014-02-28") + &second))
+    Desk::fitted(&(folder::requoted(&on_day("2014-02-28")) + &second))
 }
 
 #[test]

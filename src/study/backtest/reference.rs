@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng, rngs::ChaCha8Rng};
 
 use crate::{
     fit::{self, model::Sample},
-    market::{Chain, Market, OptionType, Price, Quote, black},
+    market::{Chain, Market, OptionType, Price, Quote, UnderlyingKind, black},
     rectify::Split,
 };
 
@@ -32,6 +32,12 @@ pub(in crate::study) struct Reference {
 impl Reference {
     /// `None` if the chain is too poor to give forwards.
     pub fn new(chain: Chain, market: &Market) -> Option<Self> {
+        // Premiums in coin are scored and spoiled in the strike's currency.
+        let in_dollars = {
+            let standard = market.standardise(&chain);
+            (standard.kind == UnderlyingKind::Coin).then(|| standard.chain.as_ref().clone())
+        };
+        let chain = in_dollars.unwrap_or(chain);
         let sample = fit::sample(&chain, market)?;
         let mut observations = vec![None; chain.quotes().len()];
         for (at, observation) in sample.observations.iter().enumerate() {

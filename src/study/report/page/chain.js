@@ -10,6 +10,16 @@ const CAUSES = {
   too_large: "The chain is past a stated limit.",
   timed_out: "The fit ran past its deadline.",
   fit_error: "The fit broke down.",
+  split_feed: "The quotes were spread over partitions, so this is only a part of the chain.",
+  before_close: "The quotes stop well before the close.",
+  repeated_quotes: "All or much of the chain was the day before's quotes over again.",
+  stopped_quotes: "Much of the chain stopped ticking while the market moved on.",
+  lost_contracts: "Many of the expiries or strikes of the last fresh day were missing.",
+  spot_mismatch: "Put-call parity contradicts the spot that came with the quotes.",
+  unexplained_jump: "The spot or the volatility moved much further than the market had priced.",
+  shifted_expiries: "Each expiry looks like the day before's previous one, as if their labels had slipped.",
+  poor_fit: "Many quotes are off the surface, but by too little to tell which are wrong.",
+  wrong_units: "The premiums cannot be in the units of the strikes.",
 };
 
 function chainHeader(chain, siblings, age) {
