@@ -33,6 +33,7 @@ pub use {
 
 /// The types generated from `proto/`.
 #[allow(dead_code, reason = "without the `cli` feature some messages are never built")]
+#[allow(clippy::large_enum_variant, reason = "a state record is decoded and dropped one at a time")]
 pub(crate) mod proto {
     include!(concat!(env!("OUT_DIR"), "/rectivol.v1.rs"));
 }
