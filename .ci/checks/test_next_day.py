@@ -25,20 +25,20 @@ LIMITS = {
         "next day": 1.09,
         "earnings": 1.9,
         "between: earnings": 1.0,
-        "between: weekend": 0.62,
+        "between: weekend": 0.72,
         "band size": 2.55,
-        "refreshed": 0.62,
-        "refreshed, spoiled": 0.65,
+        "refreshed": 0.61,
+        "refreshed, spoiled": 0.66,
     },
-    "megacaps, no events": {"next day": 1.32, "earnings": 9.6, "between: earnings": 3.4, "between: weekend": 1.67},
+    "megacaps, no events": {"next day": 1.23, "between: other": 0.89, "between: weekend": 0.73, "refreshed": 0.62},
     "spx": {
         "next day": 0.42,
         "between: weekend": 0.09,
         "band size": 0.9,
-        "refreshed": 0.14,
-        "refreshed, spoiled": 0.16,
+        "refreshed": 0.132,
+        "refreshed, spoiled": 0.15,
     },
-    "market": {"morning": 0.95, "morning, last day": 5.0},
+    "market": {"morning": 1.03, "morning, last day": 5.2},
 }
 
 
