@@ -13,7 +13,7 @@ import pytest
 SHARED = Path(os.environ["SHARED"])
 DAYS = SHARED / "data/days"
 # The slowest come first, as two run at a time.
-RUNS = {
+RUNS: dict[str, list[str | Path]] = {
     "megacaps": [DAYS / "megacaps-2026.csv.gz", "--events", DAYS / "earnings-2026.csv"],
     "megacaps, no events": [DAYS / "megacaps-2026.csv.gz"],
     "market": [DAYS / "market-2026.csv.gz", "--morning", DAYS / "market-2026-morning.csv.gz"],
