@@ -57,7 +57,8 @@ class Fit:
         warn(notes)
         table = from_arrow(answers, kind_of(points) or self._kind)
         # pandas lines rows up by label, as in `book["price"] = answers.price`.
-        return table.set_axis(points.index) if kind_of(points) == "pandas" and len(points) == len(table) else table
+        frame: Table = points
+        return table.set_axis(frame.index) if kind_of(frame) == "pandas" and len(frame) == len(table) else table
 
     def plot(
         self,
