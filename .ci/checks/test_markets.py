@@ -22,7 +22,7 @@ def answers(quotes: Path, points: pd.DataFrame, folder: Path) -> pd.DataFrame:
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_a_simulated_chain_gives_its_known_answer(case: Path) -> None:
-    command = [sys.executable, SHARED / "tools/cases.py", RECTIVOL, case]
+    command = [sys.executable, str(SHARED / "tools/cases.py"), RECTIVOL, str(case)]
     verdict = subprocess.run(command, capture_output=True, text=True, check=False)
     assert verdict.stdout.split()[:2] == [case.name, "right"], verdict.stdout + verdict.stderr
 

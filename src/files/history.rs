@@ -71,12 +71,16 @@ impl History {
     /// Files a quote under its date at its exchange, whose `calendar` is asked for only if need be.
     #[inline]
     pub(super) fn push<'a>(&mut self, quote: &Quote, calendar: impl FnOnce() -> &'a Calendar) -> io::Result<()> {
-        let alike = self.last.as_ref().filter(|last| packed::are_alike(&last.0, quote)).map(|last| last.2);
-        let place = alike.unwrap_or_else(|| self.place(quote, calendar()));
+        let (place, is_alike, has_same_root) = match &mut self.last {
+            Some((last, _, place)) if packed::are_alike(last, quote) => {
+                (*place, true, std::mem::replace(&mut last.contract.root, quote.contract.root) == quote.contract.root)
+            }
+            _ => (self.place(quote, calendar()), false, false),
+        };
         let bucket = &mut self.buckets[place];
         bucket.quotes += 1;
         self.buffered -= bucket.buffered.capacity();
-        packed::pack(quote, alike.is_some(), &mut bucket.buffered);
+        packed::pack(quote, is_alike, has_same_root, &mut bucket.buffered);
         self.buffered += bucket.buffered.capacity();
         if self.buffered > self.limit { self.spill() } else { Ok(()) }
     }
@@ -309,6 +313,9 @@ mod tests {
         let alike: Vec<_> =
             (0..90_u8).map(|n| quote("A", quotes[0].time, n.into(), prices[usize::from(n % 3)])).collect();
         assert_eq!(regrouped(&alike, 500), alike);
+        let mut rooted = alike;
+        rooted.iter_mut().step_by(3).for_each(|quote| quote.contract.root = "AW".parse().unwrap());
+        assert_eq!(regrouped(&rooted, 500), rooted);
         let ticks = ["15:59:00.5", "21:05:00"].map(|time| format!("2024-03-08T{time}-05:00").parse().unwrap());
         let ticks = ticks.map(|at| quote("A", QuoteTime::At(at), 1.0, prices[0]));
         assert_eq!(regrouped(&ticks, usize::MAX), ticks);

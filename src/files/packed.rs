@@ -1,7 +1,7 @@
 //! Quotes in few bytes, for sorting. They never outlive the process, so they have no version.
 //!
-//! A record is a quote's type, strike and price in 25 bytes. Where the rest of the quote differs
-//! from the record before, that rest follows.
+//! A record is a quote's type, strike and price in 25 bytes. Its root follows where that differs
+//! from the record before, and likewise the rest of the quote.
 
 use jiff::{Timestamp, civil::Date};
 
@@ -15,9 +15,10 @@ const HAS_ASK: u8 = 2;
 const IS_SETTLEMENT: u8 = 4;
 const IS_VOL: u8 = 8;
 const IS_PUT: u8 = 16;
-const HAS_REST: u8 = 32;
+const HAS_ROOT: u8 = 32;
+const HAS_REST: u8 = 64;
 
-/// Whether two quotes differ in nothing but type, strike and price.
+/// Whether two quotes differ in nothing but root, type, strike and price.
 #[inline]
 pub(super) fn are_alike(a: &Quote, b: &Quote) -> bool {
     let rest = |quote: &Quote| {
@@ -35,35 +36,40 @@ pub(super) fn are_alike(a: &Quote, b: &Quote) -> bool {
         } = *quote;
         (time, contract.expiration, underlying_price, forward, rate, exercise_style, underlying_kind, revision)
     };
-    a.underlying == b.underlying && a.contract.root == b.contract.root && rest(a) == rest(b)
+    a.underlying == b.underlying && rest(a) == rest(b)
 }
 
 /// Appends all of `quote` but its underlying, date and revision, or less if it is like the one before.
 #[inline]
-pub(super) fn pack(quote: &Quote, is_alike: bool, out: &mut Vec<u8>) {
+pub(super) fn pack(quote: &Quote, is_alike: bool, has_same_root: bool, out: &mut Vec<u8>) {
     let bit = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
     let (kind, first, second) = match quote.price {
         Price::Market { bid, ask } => (bit(bid.is_some(), HAS_BID) | bit(ask.is_some(), HAS_ASK), bid, ask),
         Price::Settlement(price) => (IS_SETTLEMENT, Some(price), None),
         Price::ImpliedVol(vol) => (IS_VOL, Some(vol), None),
     };
-    let mut record = [kind | bit(quote.contract.option_type == OptionType::Put, IS_PUT) | bit(!is_alike, HAS_REST); 25];
+    let follows = bit(!has_same_root, HAS_ROOT) | bit(!is_alike, HAS_REST);
+    let mut record = [kind | bit(quote.contract.option_type == OptionType::Put, IS_PUT) | follows; 25];
     record[1..9].copy_from_slice(&quote.contract.strike.to_le_bytes());
     record[9..17].copy_from_slice(&first.unwrap_or(0.0).to_le_bytes());
     record[17..].copy_from_slice(&second.unwrap_or(0.0).to_le_bytes());
     out.extend_from_slice(&record);
+    if !has_same_root {
+        let root = quote.contract.root.as_str();
+        out.push(root.len() as u8);
+        out.extend_from_slice(root.as_bytes());
+    }
     if !is_alike {
         pack_rest(quote, out);
     }
 }
 
 fn pack_rest(quote: &Quote, out: &mut Vec<u8>) {
-    let Contract { root, expiration, .. } = &quote.contract;
+    let Contract { expiration, .. } = quote.contract;
     let style = STYLES.iter().position(|style| *style == quote.exercise_style).unwrap_or(0) as u8;
     let kind = quote.underlying_kind.map_or(u8::MAX, |kind| kind as u8);
-    let (is_timed, root) = (matches!(quote.time, QuoteTime::At(_)), root.as_str());
-    out.extend([style, kind, u8::from(is_timed), expiration.month() as u8, expiration.day() as u8, root.len() as u8]);
-    out.extend(root.as_bytes());
+    let is_timed = matches!(quote.time, QuoteTime::At(_));
+    out.extend([style, kind, u8::from(is_timed), expiration.month() as u8, expiration.day() as u8]);
     out.extend(expiration.year().to_le_bytes());
     if let QuoteTime::At(instant) = quote.time {
         out.extend(instant.as_second().to_le_bytes());
@@ -76,7 +82,7 @@ fn pack_rest(quote: &Quote, out: &mut Vec<u8>) {
 }
 
 /// Takes one record off the front of `bytes`, and makes `quote`, which is the one before, into it.
-/// Says whether more than its type, strike and price changed.
+/// Says whether more than its root, type, strike and price changed.
 #[inline]
 pub(super) fn unpack(bytes: &mut &[u8], date: Date, quote: &mut Quote) -> Option<bool> {
     let [bits] = take(bytes)?;
@@ -89,6 +95,11 @@ pub(super) fn unpack(bytes: &mut &[u8], date: Date, quote: &mut Quote) -> Option
         (_, true) => Price::ImpliedVol(first),
         _ => Price::Market { bid: has(HAS_BID).then_some(first), ask: has(HAS_ASK).then_some(second) },
     };
+    if has(HAS_ROOT) {
+        let [root_len] = take(bytes)?;
+        let root = bytes.split_off(..usize::from(root_len))?;
+        quote.contract.root = Symbol::plain(root).or_else(|| Symbol::new(str::from_utf8(root).ok()?).ok())?;
+    }
     if has(HAS_REST) {
         unpack_rest(bytes, date, quote)?;
     }
@@ -96,9 +107,7 @@ pub(super) fn unpack(bytes: &mut &[u8], date: Date, quote: &mut Quote) -> Option
 }
 
 fn unpack_rest(bytes: &mut &[u8], date: Date, quote: &mut Quote) -> Option<()> {
-    let [style, kind, is_timed, month, day, root_len] = take(bytes)?;
-    let root = bytes.split_off(..usize::from(root_len))?;
-    quote.contract.root = Symbol::plain(root).or_else(|| Symbol::new(str::from_utf8(root).ok()?).ok())?;
+    let [style, kind, is_timed, month, day] = take(bytes)?;
     quote.contract.expiration = Date::new(i16::from_le_bytes(take(bytes)?), month as i8, day as i8).ok()?;
     quote.time = match is_timed {
         0 => QuoteTime::Close(date),

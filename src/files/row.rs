@@ -127,8 +127,15 @@ impl<'a> Decoder<'a> {
         // Every row has a symbol of its own, so there would be nothing to gain.
         if !leg.has(Role::Contract) {
             for (column, known) in &mut latest.cells {
-                if !row.has(*column, known) {
-                    (*known, latest.quote) = (row.cell(*column).into_owned(), None);
+                if row.has(*column, known) {
+                    continue;
+                }
+                known.set(row.cell(*column));
+                // An index's two roots may take turns row by row, and nothing else hangs on a root beside a name.
+                let is_root = leg.column(Role::Root) == Some(*column) && leg.has(Role::Underlying);
+                match (&mut latest.quote, is_root.then(|| cells.name(Role::Root))) {
+                    (Some(quote), Some(Ok(Some(root)))) => quote.contract.root = root,
+                    (quote, _) => *quote = None,
                 }
             }
             if let Some(quote) = &mut latest.quote

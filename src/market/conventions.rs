@@ -104,10 +104,6 @@ impl Market {
         self.listing(underlying, root).map_or(1.0, |listing| listing.scale(root))
     }
 
-    pub(crate) fn settles_at_open(&self, underlying: Symbol, root: Symbol) -> bool {
-        self.settlement(underlying, root) == Settlement::Open
-    }
-
     /// The usual wall-clock time at which `root` expires.
     pub(crate) fn expiry_time(&self, underlying: Symbol, root: Symbol) -> Time {
         match self.settlement(underlying, root) {

@@ -65,7 +65,7 @@ fn volatilities_without_a_spot_ask_for_one() {
     let desk = Desk::new();
     desk.put("vols.csv", fs::read_to_string(fixture("layouts/vols-in-percent.csv")).unwrap().replace("Spot", "Lot"));
     assert_says(&desk.run("fit vols.csv --out fit").err, &["--underlying-price"]);
-    assert_says(&desk.run("fit vols.csv --out fit --underlying-price 100").out, &["25.0%  fresh"]);
+    assert_says(&desk.run("fit vols.csv --out fit --underlying-price 100 --rate 0").out, &["25.0%  fresh"]);
 }
 
 #[test]

@@ -23,6 +23,15 @@ fn one_expiry_takes_its_date_from_the_flag_or_the_title() {
 }
 
 #[test]
+fn roots_that_take_turns_each_stay_with_their_row() {
+    let (quotes, _) =
+        read_bytes(CLEAN.replacen("XYZ,XYZ", "XYZ,XYZW", 3).replacen("XYZ,XYZW", "XYZ,", 1), &[]).unwrap();
+    let mut wanted = expected();
+    wanted[1..3].iter_mut().for_each(|quote| quote.contract.root = "XYZW".parse().unwrap());
+    assert_eq!(quotes, wanted);
+}
+
+#[test]
 fn a_table_saved_while_the_market_is_open_has_its_titles_time() {
     let text = fs::read_to_string(fixture("layouts/cboe-quote-table.csv")).unwrap().replace("8:15 PM", "10:15 AM");
     assert_eq!(read_bytes(text, &[]).unwrap().0[0].time, QuoteTime::At("2014-03-03T15:15:00Z".parse().unwrap()));
@@ -73,7 +82,11 @@ fn futures_among_the_options_give_forwards_but_a_row_that_lost_its_strike_does_n
 fn a_name_keeps_its_first_spelling_and_its_warm_start_and_is_found_by_any() {
     let desk = Desk::new();
     desk.put("first.csv", CLEAN.replace("XYZ,XYZ", "XY/B,XYB"));
-    desk.put("second.csv", on_day("2014-03-04").replace("XYZ,XYZ", "XY.B,XYB"));
+    let second = rewritten(CLEAN.lines().next().unwrap(), |cells| {
+        let [bid, ask] = [6, 7].map(|at| cells[at].parse::<f64>().unwrap() + 0.01);
+        Some(format!("2014-03-04,XY.B,XYB,{},{bid:.2},{ask:.2},100", cells[3..6].join(",")))
+    });
+    desk.put("second.csv", second);
     desk.put("book.csv", on_day("2014-03-04").replace("XYZ,XYZ", "XY-B,XYB"));
     desk.run("fit first.csv --out fit --state state");
     assert_says(&desk.run("fit second.csv --out fit --state state").out, &["XY/B ", "wrote 1 surface"]);

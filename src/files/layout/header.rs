@@ -37,7 +37,12 @@ impl Header {
             Ok(if rows.len() < TITLE_ROWS + SAMPLE_ROWS { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
         })?;
         let is_named = |cell: &str| options.columns.iter().any(|(_, name)| !is_number(name) && same_name(name, cell));
-        let known = |cells: &[String]| cells.iter().filter(|cell| is_named(cell) || !meanings(cell).is_empty()).count();
+        let known = |cells: &[String]| {
+            cells
+                .iter()
+                .filter(|cell| is_named(cell) || cell.contains(char::is_alphabetic) && !meanings(cell).is_empty())
+                .count()
+        };
         let words = |cells: &[String]| cells.iter().filter(|cell| cell.starts_with(char::is_alphabetic)).count();
         let scores = rows.iter().take(TITLE_ROWS).map(|(_, cells)| (known(cells), words(cells)));
         // One known name proves nothing: the value `call` is one.

@@ -50,6 +50,14 @@ impl<'a> Cell<'a> {
         }
     }
 
+    /// Becomes `other`, in the same allocation if it can.
+    pub fn set(&mut self, other: Cell<'_>) {
+        match (self, other) {
+            (Self::Text(Cow::Owned(own)), Cell::Text(text)) => str::clone_into(&text, own),
+            (own, other) => *own = other.into_owned(),
+        }
+    }
+
     pub fn into_owned(self) -> Cell<'static> {
         match self {
             Self::Text(text) => Cell::Text(text.into_owned().into()),

@@ -40,7 +40,7 @@ pub(super) fn is_missing(text: &str) -> bool {
     const WORDS: [&str; 16] = [
         "", "-", "--", "---", ".", "n/a", "na", "n.a.", "#n/a", "#n/a n/a", "nan", "nat", "null", "none", "<na>", "\\n",
     ];
-    !text.starts_with(|letter: char| letter.is_ascii_digit())
+    matches!(text.as_bytes().first(), None | Some(b'-' | b'.' | b'n' | b'N' | b'#' | b'<' | b'\\'))
         && WORDS.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
