@@ -85,7 +85,8 @@ def check_chain(browser: Browser, chain: pd.Series, surface: pd.DataFrame, flags
 def check(browser: Browser, folder: Path, pictures: Path | None) -> None:
     chains, surfaces, flags = (pd.read_feather(folder / f"{name}.arrow") for name in ["chains", "surfaces", "flags"])
     chains["severity"] = chains.status.map(STATUSES.index)
-    chains = chains.sort_values(["severity", "rectified_fraction", "underlying"], ascending=[False, False, True])
+    order = {"severity": False, "rectified_fraction": False, "underlying": True, "quote_date": False}
+    chains = chains.sort_values(list(order), ascending=list(order.values()))
     started = time.perf_counter()
     browser.open(folder / "report.html")
     show(browser, "#")
