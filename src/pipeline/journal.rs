@@ -27,6 +27,10 @@ impl JournalKeeper {
         Self { journal, claimed, to_repeat, is_changed: false, is_saving: false }
     }
 
+    pub fn number_from(&mut self, sequence: u64) {
+        self.journal.sequence = self.journal.sequence.max(sequence);
+    }
+
     /// The next close of an earlier process that took effect by `offset`.
     pub fn next_to_repeat(&mut self, offset: i64) -> Option<ClockClose> {
         self.to_repeat.pop_front_if(|close| close.offset <= offset)

@@ -122,6 +122,7 @@ struct Broker {
     state: Vec<(String, Vec<u8>)>,
     checkpoints: Vec<Vec<u8>>,
     resumed: usize,
+    term: u64,
     compacts: bool,
     published: Published,
     repeats: usize,
@@ -161,7 +162,9 @@ impl Owner {
         for (_, bytes) in &broker.state {
             ledger.apply(StateRecord::decode(bytes).unwrap());
         }
-        let (mut pipeline, mut position) = (Pipeline::restore(rules.clone(), 0, &ledger), broker.committed);
+        broker.term += 1_000;
+        let mut pipeline = Pipeline::restore(rules.clone(), 0, &ledger).in_term(broker.term);
+        let mut position = broker.committed;
         if let Some(place) = pipeline.checkpoint_place() {
             let checkpoint = Checkpoint::decode(&broker.checkpoints[place.parts[0].1 as usize]).unwrap();
             if pipeline.resume(&checkpoint, position, Some(FIRST_SENT + position), &ledger) {

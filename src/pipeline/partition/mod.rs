@@ -131,6 +131,14 @@ impl Pipeline {
         pipeline
     }
 
+    /// Numbers this owner's journals from `term`, which must be far above any earlier owner's, as
+    /// the time in milliseconds is. A record that one of those still has on its way then never stands.
+    #[must_use]
+    pub fn in_term(mut self, term: u64) -> Self {
+        self.journal.number_from(term);
+        self
+    }
+
     /// Starts a message, whose records follow. `sent` is its Kafka timestamp in milliseconds.
     pub fn begin_message(&mut self, offset: i64, sent: Option<i64>, now: Timestamp) {
         self.repeat_closes(offset);

@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use jiff::Timestamp;
 use rdkafka::error::KafkaResult;
 
 use super::{Engine, identity};
@@ -89,7 +90,8 @@ impl Engine {
         self.restored_epoch = epoch;
         for (&number, partition) in &mut self.partitions {
             if partition.pipeline.is_none() && partition.epoch <= epoch {
-                partition.pipeline = Some(Pipeline::restore(self.shared.options.rules.clone(), number, &self.ledger));
+                let pipeline = Pipeline::restore(self.shared.options.rules.clone(), number, &self.ledger);
+                partition.pipeline = Some(pipeline.in_term(Timestamp::now().as_millisecond().unsigned_abs()));
                 partition.assigned = Instant::now();
             }
         }
