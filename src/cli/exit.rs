@@ -49,7 +49,6 @@ impl fmt::Display for Coded {
 impl Error for Coded {}
 
 /// The error without its exit code, so that its causes can be told apart again.
-#[allow(dead_code, reason = "only an embedding program needs it")]
 pub(super) fn uncoded(error: anyhow::Error) -> anyhow::Error {
     error.downcast::<Coded>().map_or_else(|plain| plain, |coded| uncoded(coded.error))
 }

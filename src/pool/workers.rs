@@ -14,6 +14,9 @@ use crate::{
     surface::Cause,
 };
 
+/// More threads fit no faster, and a slip in a setting could use up all that the system has.
+const MOST_THREADS_PER_CORE: usize = 4;
+
 /// One thread per core that the process may use, which heeds a container's CPU limit.
 pub fn default_threads() -> NonZero<usize> {
     thread::available_parallelism().unwrap_or(NonZero::<usize>::MIN)
@@ -46,7 +49,7 @@ impl<Tag: Send + 'static> Workers<Tag> {
         let state = Mutex::new(State { queue: BTreeMap::new(), running: BTreeMap::new(), submitted: 0, closed: false });
         let workers =
             Self { shared: Arc::new(Shared { state, wake: Condvar::new(), fitter, deliver: Box::new(deliver) }) };
-        (0..threads.get()).for_each(|_| workers.spawn());
+        (0..threads.get().min(MOST_THREADS_PER_CORE * default_threads().get())).for_each(|_| workers.spawn());
         workers
     }
 

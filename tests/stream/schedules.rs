@@ -102,8 +102,14 @@ fn with_notices(mut bursts: Vec<Burst>, rng: &mut Rng) -> Vec<Burst> {
 struct Published {
     /// By name, date and revision; a day without quotes has no revision.
     surfaces: BTreeMap<(Symbol, Date, Option<u32>), Done>,
-    /// Offsets.
-    letters: BTreeSet<i64>,
+    /// Offsets, each with the name if the letter is about a chain.
+    letters: BTreeSet<(i64, Option<Symbol>)>,
+}
+
+impl Published {
+    fn outline(&self) -> impl std::fmt::Debug {
+        (self.surfaces.keys(), &self.letters)
+    }
 }
 
 #[derive(Debug)]
@@ -138,7 +144,8 @@ impl Broker {
                     self.repeats += 1;
                 }
             }
-            Send::Letter(offset) | Send::Discard(_, offset) => drop(self.published.letters.insert(*offset)),
+            Send::Letter(offset) => drop(self.published.letters.insert((*offset, None))),
+            Send::Discard(underlying, offset) => drop(self.published.letters.insert((*offset, Some(*underlying)))),
             Send::Retire(_) => {}
             Send::State(record) => {
                 let key = record.key();
@@ -267,7 +274,7 @@ fn disturbed(rules: &Arc<Rules>, bursts: &[Burst], expected: &[Published], rng: 
         let (mut steps, planned) = (0, rng.random_range(0..40));
         while steps < planned || is_awaited(&broker) {
             steps += 1;
-            assert!(steps < 100_000, "a chain is never published");
+            assert!(steps < 100_000, "only {:?} is published, of {:?}", broker.published.outline(), expected.outline());
             let any = (!owner.in_flight.is_empty()).then(|| rng.random_range(0..owner.in_flight.len()));
             match (rng.random_range(0..100), any) {
                 (0..35, _) => owner.read(&broker),

@@ -7,7 +7,7 @@ use std::{
 };
 
 use crate::{
-    pool::Workers,
+    pool::{Workers, default_threads},
     service::{Shared, partition::Partition, publisher::Publisher, settings::Extra},
 };
 
@@ -21,6 +21,7 @@ pub(super) struct Live {
     began: Instant,
     /// Surfaces being fitted or sent.
     pub in_flight: usize,
+    most: usize,
 }
 
 impl Live {
@@ -29,7 +30,8 @@ impl Live {
         let workers = Workers::new(shared.options.threads, shared.options.fitter, move |(), fitted| {
             publisher.publish_live(&fitted)
         });
-        Self { shared, workers, interval, began: Instant::now(), in_flight: 0 }
+        let most = IN_FLIGHT_PER_THREAD * shared.options.threads.min(default_threads()).get();
+        Self { shared, workers, interval, began: Instant::now(), in_flight: 0, most }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -49,8 +51,8 @@ impl Live {
             return;
         }
         // A job from each partition in turn, so that none starves when a round outlasts the interval.
-        let (most, mut jobs) = (IN_FLIGHT_PER_THREAD * self.shared.options.threads.get(), Vec::new());
-        while self.in_flight + jobs.len() < most && !pipelines.is_empty() {
+        let mut jobs = Vec::new();
+        while self.in_flight + jobs.len() < self.most && !pipelines.is_empty() {
             pipelines.retain_mut(|pipeline| pipeline.next_live_job().map(|job| jobs.push(((), job))).is_some());
         }
         if !jobs.is_empty() {
