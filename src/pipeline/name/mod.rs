@@ -122,7 +122,9 @@ impl Name {
         if replayed {
             // Its chain was published or its dead letter sent, unless that chain was still open.
             let still_open = self.progress.open.iter().any(|&(open, first)| open == date && first <= at);
-            if still_open && admitted.is_ok() {
+            // It may have been taken as an amendment, before a later day closed. It can now do no harm.
+            let is_overtaken = || self.progress.days.last().is_some_and(|latest| latest.date > date);
+            if still_open && (admitted.is_ok() || is_overtaken()) {
                 let index = index.unwrap_or_else(|| self.start(session, at));
                 self.open[index].insert(quote, at.offset, &rules.limits);
             }
