@@ -20,11 +20,10 @@ def answers(quotes: Path, points: pd.DataFrame, folder: Path) -> pd.DataFrame:
     return pd.read_csv(io.StringIO(subprocess.check_output(command, input=points.to_csv(index=False), text=True)))
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_a_simulated_chain_gives_its_known_answer(case: Path) -> None:
-    command = [sys.executable, str(SHARED / "tools/cases.py"), RECTIVOL, str(case)]
-    verdict = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert verdict.stdout.split()[:2] == [case.name, "right"], verdict.stdout + verdict.stderr
+def test_every_simulated_chain_gives_its_known_answer() -> None:
+    command = [sys.executable, str(SHARED / "tools/cases.py"), RECTIVOL, *map(str, CASES)]
+    verdicts = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False).stdout
+    assert [line.split()[:2] for line in verdicts.splitlines()] == [[case.name, "right"] for case in CASES], verdicts
 
 
 def test_deribits_volatility_at_the_money_is_within_two_percent_of_its_marks(tmp_path: Path) -> None:
