@@ -8,6 +8,8 @@ use crate::surface::Shape;
 pub(super) struct Fitted {
     /// By slice.
     pub expiries: Vec<FittedExpiry>,
+    /// The residual above which the spline rectified a quote.
+    pub knot: f64,
     /// The transport budget that was spent, and its dual price.
     pub delta: f64,
     pub lambda: f64,
@@ -39,5 +41,7 @@ pub(super) struct Finding {
     pub premium: f64,
     /// The half-spread with its floors.
     pub unit: f64,
+    /// Its miss from the spline, in that unit.
+    pub residual: f64,
     pub rectified: bool,
 }

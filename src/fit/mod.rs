@@ -20,13 +20,12 @@ mod robust;
 mod screen;
 mod settings;
 mod spline;
+mod start;
 mod tuning;
 mod verdicts;
 
 use jiff::civil::Date;
 
-use carry::Carry;
-use fitted::Fitted;
 pub use flag::{Flag, Reason, Verdict};
 pub use memory::Memory;
 pub(crate) use memory::{Parameters, Theta};
@@ -92,23 +91,8 @@ pub fn carry(
 pub fn sample(chain: &Chain, market: &Market) -> Option<model::Sample> {
     let standard = market.standardise(chain);
     let screened = screen::screen(&standard.chain, &standard.market, standard.kind, None);
-    let (screened, carry, fitted) = fit_spline(screened, &standard.market, None, &Settings::default()).ok()?;
+    let (screened, carry, fitted) = start::fit(screened, &standard.market.calendar, None, &Settings::default()).ok()?;
     Some(paper::sample(&standard.chain, &screened, carry.spot, &fitted))
-}
-
-/// The stages that every model shares, as each takes its carry from the spline's fit.
-fn fit_spline(
-    screened: Screened,
-    market: &Market,
-    yesterday: Option<&Surface>,
-    settings: &Settings,
-) -> Result<(Screened, Carry, Fitted), Cause> {
-    review::unfittable(&screened).map_or(Ok(()), Err)?;
-    let carry = Carry::solve(&screened, &market.calendar, yesterday)?;
-    let screened =
-        screened.with_volatilities_priced(carry.terms.iter().map(|term| (term.forward.value, term.discount)));
-    let fitted = spline::fit(&screened, &carry, yesterday, settings)?;
-    Ok((screened, carry, fitted))
 }
 
 /// One underlying's day, and what it remembers of earlier ones.
@@ -130,18 +114,21 @@ impl<'a> Day<'a> {
         let theta = memory.theta.as_ref().filter(|theta| self.age(theta.surface.quote_date).is_some());
         let fresh = theta.map(|theta| &theta.surface);
         let degraded = memory.degraded.as_ref().filter(|surface| self.age(surface.quote_date).is_some());
-        // After a jump, nothing says whether the market is now like the day before it or the day after.
-        let start = theta.filter(|_| degraded.is_none_or(|surface| surface.cause != Some(Cause::UnexplainedJump)));
-        let spline_start = start.map(|theta| &theta.surface);
+        // A day that was doubted only for where or when the market stood is still the best guide to its shape.
+        let is_well_fitted = |surface: &&Surface| {
+            matches!(surface.cause, Some(Cause::UnexplainedJump | Cause::SpotMismatch | Cause::BeforeClose))
+        };
+        let spline_start = degraded.filter(is_well_fitted).or(fresh);
 
         let (screened, carry, fitted) = match settings.model {
-            Model::Spline => fit_spline(screened, market, spline_start, settings)?,
+            Model::Spline => start::fit(screened, &market.calendar, spline_start, settings)?,
             Model::Other => return Err(Cause::FitError),
             _ => {
                 let spline_start = spline_start.filter(|surface| surface.model == Model::Spline);
-                let (screened, carry, spline) = fit_spline(screened, market, spline_start, &Settings::default())?;
+                let (screened, carry, spline) =
+                    start::fit(screened, &market.calendar, spline_start, &Settings::default())?;
                 let sample = paper::sample(chain, &screened, carry.spot, &spline);
-                let fitted = paper::fit(&sample, &screened, spline, start, settings)?;
+                let fitted = paper::fit(&sample, &screened, spline, theta, settings)?;
                 (screened, carry, fitted)
             }
         };

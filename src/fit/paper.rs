@@ -57,5 +57,5 @@ pub(super) fn fit(
         }
         expiry.shape = shape;
     }
-    Ok(Fitted { expiries, delta, lambda, steps, warm_start, stiffened: false, parameters })
+    Ok(Fitted { expiries, knot: spline.knot, delta, lambda, steps, warm_start, stiffened: false, parameters })
 }

@@ -52,7 +52,7 @@ impl Share {
     /// Quotes with no spot, rate or style, each with its true price.
     fn quotes(&self, expiries: &[i32]) -> Vec<(Quote, f64)> {
         let mut quotes = Vec::new();
-        for (&days, step) in expiries.iter().flat_map(|days| (-6..=6).map(move |step| (days, step))) {
+        for (&days, step) in expiries.iter().flat_map(|days| (-9..=7).map(move |step| (days, step))) {
             let years = f64::from(days) / 365.0;
             let k = (self.rate - self.dividend_yield) * years + 0.28 * f64::from(step) * self.vol * years.sqrt();
             for side in [OptionType::Call, OptionType::Put] {
@@ -106,13 +106,13 @@ fn a_share_that_costs_its_price_a_year_to_borrow_is_fitted() {
 
 #[test]
 fn a_large_dividend_is_found_with_its_date_before_or_after_the_first_expiry() {
-    for day in [8, 30] {
-        let truth = Share { dividend_yield: 0.0, dividend: (day, 8.0), ..PLAIN }.quotes(&[18, 46, 109]);
+    for (day, amount) in [(8, 4.0), (30, 8.0), (70, 3.0)] {
+        let truth = Share { dividend_yield: 0.0, dividend: (day, amount), ..PLAIN }.quotes(&[18, 46, 109]);
         let with_spot =
             changed(truth.iter().map(|quote| quote.0).collect(), |quote| quote.underlying_price = Some(100.0));
         let surface = fitted(with_spot.into_iter(), &truth);
         let forward = |days: i32| surface.forward(f64::from(days) / 365.0).unwrap();
-        assert!((forward(day - 3) - forward(day + 3) - 8.0).abs() < 0.25, "{day}");
+        assert!((forward(day - 5) - forward(day + 5) - amount).abs() < 0.25, "{day}");
     }
 }
 

@@ -9,13 +9,13 @@ use rectivol::{
 
 use crate::rig::*;
 
-/// The peaks of the first expiry's density that stand 3% of the highest above the dip beside them.
+/// The peaks in the first expiry's density of ln S, within `reach` of the money, that stand 3% of the highest above the dip beside them.
 fn peaks(surface: &Surface, reach: f64) -> usize {
     let years = surface.expiries()[0].years;
-    let call = |step: i32| {
-        surface.price(OptionType::Call, ExerciseStyle::European, 100.0 + reach * f64::from(step) / 40.0, years).unwrap()
-    };
-    let masses: Vec<f64> = (-40..=40).map(|step| call(step - 1) - 2.0 * call(step) + call(step + 1)).collect();
+    let strike = |step: i32| 100.0 * (reach * f64::from(step) / 40.0).exp();
+    let call = |step| surface.price(OptionType::Call, ExerciseStyle::European, strike(step), years).unwrap();
+    let slope = |step| (call(step + 1) - call(step)) / (strike(step + 1) - strike(step));
+    let masses: Vec<f64> = (-40..=40).map(|step| slope(step) - slope(step - 1)).collect();
     let least = 0.03 * masses.iter().copied().fold(0.0, f64::max);
     let (mut count, mut rising, mut extreme) = (0, true, masses[0]);
     for mass in masses {
@@ -42,7 +42,7 @@ fn noise_inside_the_spread_makes_no_second_peak() {
             quote.price = market((mid - 0.1).max(0.0), mid + 0.1);
         };
         assert_eq!(
-            peaks(&fit_quotes(changed(world.quotes(), blur), &Memory::default()).surface, 18.0),
+            peaks(&fit_quotes(changed(world.quotes(), blur), &Memory::default()).surface, 0.18),
             1,
             "seed {seed}"
         );
@@ -57,5 +57,5 @@ fn two_real_peaks_survive() {
         let mid = price(90.0) + price(110.0);
         quote.price = market((0.995 * mid - 0.01).max(0.0), 1.005 * mid + 0.01);
     };
-    assert_eq!(peaks(&fit_quotes(changed(world.quotes(), either_way), &Memory::default()).surface, 20.0), 2);
+    assert_eq!(peaks(&fit_quotes(changed(world.quotes(), either_way), &Memory::default()).surface, 0.2), 2);
 }

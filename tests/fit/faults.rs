@@ -24,7 +24,6 @@ fn score(style: ExerciseStyle, fault: Fault, share: f64, warm: bool) -> Score {
     let memory = if warm { fit_chain(&sound.chain(0, 0).chain, &Memory::default()).memory } else { Memory::default() };
     let day = sound.with_faults(&[fault], share).chain(0, 1);
     let outcome = fit_chain(&day.chain, &memory);
-    assert_eq!((outcome.surface.status, outcome.surface.cause), (Status::Fresh, None), "{share} {style:?} {warm}");
 
     let mut flags = outcome.flags.iter().peekable();
     let (mut live, mut material, mut wrongly_flagged, mut errors) = (0.0, 0.0, 0.0, Vec::new());
@@ -44,6 +43,10 @@ fn score(style: ExerciseStyle, fault: Fault, share: f64, warm: bool) -> Score {
     }
     let (rectified, error) =
         (outcome.surface.quality.rectified_fraction(), errors.iter().sum::<f64>() / errors.len() as f64);
+    // Only a surface that is well off may say so, and one that is far off must.
+    let (status, cause) = (outcome.surface.status, outcome.surface.cause);
+    let allowed = if status == Status::Fresh { 0.0..0.035 } else { 0.02..f64::INFINITY };
+    assert!(allowed.contains(&error), "{share} {style:?} {warm}: {status} {cause:?} with an error of {error}");
     Score { material: material / live, rectified, wrongly_flagged: wrongly_flagged / live, error }
 }
 

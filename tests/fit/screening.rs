@@ -221,7 +221,7 @@ fn no_chain_however_wild_gives_a_panic_a_nan_or_an_arbitrage() {
         }
         let count = quotes.len() as u32;
         let outcome = if seed % 2 == 0 { fit_quotes(quotes, &yesterday) } else { cold(quotes) };
-        let text = format!("{outcome:?}");
+        let text = format!("{outcome:?}").replace("inferred", "");
         assert!(!text.contains("NaN") && !text.contains("inf"), "seed {seed}");
         assert!(outcome.surface.violations().is_none(), "seed {seed}");
         assert_eq!(outcome.surface.quality.quotes, count);

@@ -5,10 +5,14 @@
 
 use jiff::civil::Date;
 
-use super::{Carry, forwards::paid_before, parity::Pair};
+use super::{
+    Carry,
+    forwards::paid_before,
+    parity::{self, Pair},
+};
 use crate::{
     fit::{
-        robust::{median, spread_out},
+        robust::spread_out,
         screen::{Entry, Screened, Slice},
         tuning::carry as tuned,
     },
@@ -27,33 +31,60 @@ pub(super) struct Step {
     pub expiry: usize,
     /// In the currency of the prices.
     pub fall: f64,
-    is_large: bool,
 }
 
-/// The largest step that is too large to be left to a yield, if there is one.
-pub(super) fn largest_step(chain: &Screened, carry: &Carry) -> Option<Step> {
-    let large = steps(chain, carry).into_iter().filter(|step| step.is_large && chain.slices[step.expiry].american);
-    large.max_by(|a, b| a.fall.total_cmp(&b.fall))
+/// `european` with each forward from the highest strikes alone. Their calls are too far out of the money to be
+/// exercised, whereas the other pairs, and any trees with a steady yield, smear a step.
+pub(super) fn read_by_puts(chain: &Screened, pairs: &[Vec<Pair>], mut european: Carry) -> Carry {
+    for ((slice, pairs), term) in chain.slices.iter().zip(pairs).zip(&mut european.terms) {
+        let highest = &pairs[pairs.len().saturating_sub(tuned::LEAST_HIGH_PAIRS.max(pairs.len() / 3))..];
+        let found = parity::elect(&parity::votes(slice, highest, term.discount, None), None);
+        term.forward = found.unwrap_or(term.forward);
+    }
+    european
 }
 
-/// The step before each expiry. The first is from the feed's spot.
-pub(super) fn steps(chain: &Screened, carry: &Carry) -> Vec<Step> {
-    let start = (0.0, chain.feed_spot.unwrap_or(carry.spot), 0.0, true);
-    let ends = chain.slices.iter().zip(&carry.terms).map(|(slice, term)| {
-        let value = term.forward.value * term.discount + paid_before(slice, term.discount, &carry.payouts);
-        (slice.years, value, term.forward.error, term.is_sound && term.forward.support >= tuned::FULL_SUPPORT / 2)
+/// The steps that are too large to be left to a yield, earliest first.
+pub(super) fn large_steps(chain: &Screened, carry: &Carry) -> Vec<Step> {
+    let large = falls(chain, carry).into_iter().enumerate().filter(|(_, (_, is_large))| *is_large);
+    large.map(|(expiry, (fall, _))| Step { expiry, fall }).take(tuned::MOST_FOUND_DIVIDENDS).collect()
+}
+
+/// What a share is worth now if it is delivered at some time, together with the dividends known before then.
+struct Delivery {
+    years: f64,
+    value: f64,
+    discount: f64,
+    error: f64,
+    is_sure: bool,
+}
+
+/// The fall before each expiry, and whether it is large and sure. The first is from the feed's spot.
+pub(super) fn falls(chain: &Screened, carry: &Carry) -> Vec<(f64, bool)> {
+    let now =
+        Delivery { years: 0.0, value: chain.feed_spot.unwrap_or(carry.spot), discount: 1.0, error: 0.0, is_sure: true };
+    let later = chain.slices.iter().zip(&carry.terms).map(|(slice, term)| Delivery {
+        years: slice.years,
+        value: term.forward.value * term.discount + paid_before(slice, term.discount, &carry.payouts),
+        discount: term.discount,
+        error: term.forward.error,
+        is_sure: term.is_sound && term.forward.support >= 2,
     });
-    let values: Vec<_> = [start].into_iter().chain(ends).collect();
-    let yields = values.array_windows().map(|[from, to]| (from.1 / to.1).ln() / (to.0 - from.0));
-    // Of two periods, the one with the dividend must not count as the usual one.
-    let steady = median(yields.chain([0.0])).unwrap_or(0.0).max(0.0);
-    let step = |(expiry, [from, to]): (usize, &[(f64, f64, f64, bool); 2])| {
-        let fall = from.1 * (-steady * (to.0 - from.0)).exp() - to.1;
-        let least = tuned::LARGE_DIVIDEND.max(tuned::SPIKE * (from.2 + to.2)).max(steady * (to.0 - from.0));
-        let is_large = from.3 && to.3 && (least..tuned::LARGEST_DIVIDEND).contains(&(fall / from.1));
-        Step { expiry, fall, is_large }
+    let deliveries: Vec<_> = [now].into_iter().chain(later).collect();
+    let yield_of = |[from, to]: &[Delivery; 2]| (from.value / to.value).ln() / (to.years - from.years);
+    let mut yields: Vec<f64> = deliveries.array_windows().map(yield_of).collect();
+    yields.sort_by(f64::total_cmp);
+    // A step spoils the reading of the periods after it too, so the steady yield is taken from low among them.
+    let steady = yields.get(yields.len() / 4).filter(|_| yields.len() > 1).map_or(0.0, |steady| steady.max(0.0));
+    let fall = |[from, to]: &[Delivery; 2]| {
+        let by_yield = steady * (to.years - from.years);
+        let fall = from.value * (-by_yield).exp() - to.value;
+        // Early exercise of the puts can add up to the interest on their strikes.
+        let interest = (from.discount - to.discount).max(0.0);
+        let least = interest + tuned::LARGE_DIVIDEND.max(tuned::SPIKE * (from.error + to.error)).max(by_yield);
+        (fall, from.is_sure && to.is_sure && (least..tuned::LARGEST_DIVIDEND).contains(&(fall / from.value)))
     };
-    values.array_windows().enumerate().map(step).collect()
+    deliveries.array_windows().map(fall).collect()
 }
 
 /// The dividend of `amount`, due just before `expiry`, whose date best explains that expiry's calls. `others` are

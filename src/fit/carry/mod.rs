@@ -12,6 +12,7 @@ mod rates;
 mod spot;
 mod term;
 
+use dividends::Step;
 pub(super) use exercise::{Premium, Premiums};
 pub(super) use forwards::carry_error;
 use forwards::{Ballot, Forwards};
@@ -53,10 +54,13 @@ impl Carry {
         check_units(chain, &pairs)?;
         let (discounts, rate_source) = rates::discounts(chain, &pairs, yesterday);
         let problem = Problem { chain, pairs: &pairs, discounts: &discounts, rate_source, yesterday };
-        let mut carry = problem.settle(chain.dividends.clone(), None)?;
-        for _ in (0..tuned::MOST_FOUND_DIVIDENDS).filter(|_| !chain.is_on_futures()) {
-            let Some(better) = problem.with_another_dividend(&carry, calendar) else { break };
-            carry = better;
+        let european = problem.vote(problem.with_dividends(chain.dividends.clone()), None)?;
+        let mut carry = problem.settle(european.clone())?;
+        if !chain.is_on_futures() && chain.slices.iter().any(|slice| slice.american) {
+            let by_puts = dividends::read_by_puts(chain, &pairs, european);
+            for step in dividends::large_steps(chain, &by_puts) {
+                carry = problem.with_found_dividend(&carry, &by_puts, step, calendar).unwrap_or(carry);
+            }
         }
         Ok(carry)
     }
@@ -77,9 +81,15 @@ impl Carry {
 /// Refuses premiums in other units than the strikes, as in cents or in coin: C − P must fall about one for one.
 fn check_units(chain: &Screened, pairs: &[Vec<Pair>]) -> Result<(), Cause> {
     let near = chain.slices.iter().zip(pairs).filter(|(slice, _)| slice.years < tuned::UNIT_YEARS);
-    let slopes = near.filter_map(|(slice, pairs)| parity::slope(slice, pairs)).take(tuned::SPOT_WITNESSES);
-    match median(slopes) {
-        Some(slope) if !tuned::PARITY_SLOPES.contains(&slope) => Err(Cause::WrongUnits),
+    let falls: Vec<f64> =
+        near.flat_map(|(slice, pairs)| parity::falls(slice, pairs)).take(tuned::UNIT_FALLS.1).collect();
+    // Wrong units are wrong alike from strike to strike, as no mass of bad quotes is.
+    let is_alike = |usual: f64| {
+        let alike = falls.iter().filter(|&&fall| (tuned::ALIKE.recip()..tuned::ALIKE).contains(&(fall / usual)));
+        4 * alike.count() >= 3 * falls.len()
+    };
+    match median(falls.iter().copied()).filter(|_| falls.len() >= tuned::UNIT_FALLS.0) {
+        Some(usual) if !tuned::PARITY_SLOPES.contains(&usual) && is_alike(usual) => Err(Cause::WrongUnits),
         _ => Ok(()),
     }
 }
@@ -94,17 +104,19 @@ struct Problem<'a> {
 }
 
 impl Problem<'_> {
-    /// Votes and builds trees in turn, from `start` or else from a reading of all quotes as European.
-    fn settle(&self, mut dividends: Vec<CashDividend>, start: Option<&Carry>) -> Result<Carry, Cause> {
+    /// A carry of which only the dividends are known.
+    fn with_dividends(&self, mut dividends: Vec<CashDividend>) -> Carry {
         dividends.sort_by_key(|dividend| dividend.ex_at);
         let payout = |dividend: &CashDividend| Payout {
             years: years_between(self.chain.as_of, dividend.ex_at),
             amount: dividend.amount,
         };
         let payouts = dividends.iter().map(payout).collect();
-        let (spot, rate_source) = (0.0, self.rate_source);
-        let mut carry = Carry { spot, parity_spot: None, dividends, payouts, rate_source, terms: Vec::new() };
-        carry = self.vote(carry, start.map(|start| start.terms.clone()))?;
+        Carry { spot: 0.0, parity_spot: None, dividends, payouts, rate_source: self.rate_source, terms: Vec::new() }
+    }
+
+    /// Builds trees and votes in turn, until the trees hold.
+    fn settle(&self, mut carry: Carry) -> Result<Carry, Cause> {
         for round in 0..tuned::MOST_ROUNDS {
             if !self.build_trees(&mut carry, round == 0) {
                 break;
@@ -156,18 +168,19 @@ impl Problem<'_> {
         built
     }
 
-    /// `carry` with the largest step in its forwards as a cash dividend, if that explains the calls far better.
-    fn with_another_dividend(&self, carry: &Carry, calendar: &Calendar) -> Option<Carry> {
-        let dividends::Step { expiry, fall, .. } = dividends::largest_step(self.chain, carry)?;
-        let (chain, pairs) = (self.chain, &self.pairs[expiry]);
+    /// `carry` with a step in the forwards of `start` as a cash dividend, if that explains the calls far better.
+    fn with_found_dividend(&self, carry: &Carry, start: &Carry, step: Step, calendar: &Calendar) -> Option<Carry> {
+        let (chain, Step { expiry, fall }) = (self.chain, step);
+        let pairs = &self.pairs[expiry];
         let before = Some(dividends::misfit(chain, carry, expiry, pairs)).filter(|&misfit| misfit > 1.0)?;
-        let (mut amount, mut trial) = (fall, carry.clone());
+        let (mut amount, mut trial) = (fall, start.clone());
         for _ in 0..tuned::DIVIDEND_ROUNDS {
-            // A dividend before the first expiry is itself why parity seemed to contradict the feed's spot.
+            // The step is itself why parity may have seemed to contradict the feed's spot.
             trial.spot = chain.feed_spot.filter(|_| expiry == 0).unwrap_or(trial.spot);
             let dividend = dividends::dated(chain, (&trial, &carry.payouts), (expiry, amount), pairs, calendar)?;
-            trial = self.settle([&carry.dividends[..], &[dividend]].concat(), Some(&trial)).ok()?;
-            amount = Some(amount + dividends::steps(chain, &trial)[expiry].fall).filter(|&amount| amount > 0.0)?;
+            let known = self.with_dividends([&carry.dividends[..], &[dividend]].concat());
+            trial = self.settle(Carry { spot: trial.spot, terms: trial.terms, ..known }).ok()?;
+            amount = Some(amount + dividends::falls(chain, &trial)[expiry].0).filter(|&amount| amount > 0.0)?;
         }
         (dividends::misfit(chain, &trial, expiry, pairs) < tuned::BETTER_DIVIDEND * before).then_some(trial)
     }

@@ -92,6 +92,12 @@ pub(super) fn slope(slice: &Slice, pairs: &[Pair]) -> Option<f64> {
     repeated_median_slope(&points).filter(|_| points.len() >= tuned::SLOPE_PAIRS.0)
 }
 
+/// The same from each pair to the next.
+pub(super) fn falls(slice: &Slice, pairs: &[Pair]) -> impl Iterator<Item = f64> {
+    let point = |[call, put]: &Pair| (slice.strike_of(call), put.price - call.price);
+    pairs.array_windows().map(move |[low, high]| (point(high).1 - point(low).1) / (point(high).0 - point(low).0))
+}
+
 /// The forward of least rectified loss. A median fails once half of the pairs are bad, which takes only three bad
 /// quotes in ten; this needs just that no wrong forward has more support. `expected` is a forward from elsewhere,
 /// which votes as several pairs do.

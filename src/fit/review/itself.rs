@@ -4,6 +4,7 @@ use super::Review;
 use crate::{
     fit::{
         Budget, Reason,
+        fitted::Finding,
         screen::{Entry, Kind, Screened, Staleness},
         tuning::review as tuned,
     },
@@ -33,6 +34,10 @@ pub(in crate::fit) fn unfittable(chain: &Screened) -> Option<Cause> {
         () if live < tuned::LEAST_QUOTES => Some(Cause::TooFewQuotes),
         () => (chain.slices.len() > tuned::MOST_EXPIRIES).then_some(Cause::TooLarge),
     }
+}
+
+fn has_a_say(entry: &Entry) -> bool {
+    entry.kind == Kind::TwoSided && entry.stale.is_none()
 }
 
 impl Review<'_> {
@@ -78,8 +83,8 @@ impl Review<'_> {
 
     /// The paper's models are not meant to fit within the spread.
     pub(super) fn fits_poorly(&self) -> bool {
-        self.settings.model == Model::Spline
-            && (self.blurred_share() > tuned::MOST_BLURRED || self.doubts_its_forwards())
+        let is_blurred = || self.share_missed(|_, finding| tuned::BLURRED * finding.unit) > tuned::MOST_BLURRED;
+        self.settings.model == Model::Spline && (is_blurred() || self.misses_an_expiry() || self.doubts_its_forwards())
     }
 
     /// Where parity cannot confirm the spot, a close fit is the only sign that the forwards are right.
@@ -91,18 +96,31 @@ impl Review<'_> {
         !(is_confirmed || is_close || self.chain.is_on_futures())
     }
 
-    /// Of the two-sided quotes that the fit believed, the share that it misses by well over their half-spread.
-    fn blurred_share(&self) -> f64 {
-        let findings = self.fitted.expiries.iter().flat_map(|expiry| &expiry.findings);
-        let is_believed = |entry: &Entry| entry.kind == Kind::TwoSided && entry.stale.is_none();
-        let believed =
-            self.chain.entries().zip(findings).filter(|(entry, finding)| is_believed(entry) && !finding.rectified);
-        let (mut count, mut blurred) = (tuned::TELLING_EXPIRY, 0);
-        for (entry, finding) in believed {
-            count += 1;
-            blurred += usize::from((entry.price - finding.price).abs() > tuned::BLURRED * finding.unit);
+    /// Whether most of an expiry that had its say lies outside its spreads, by more than chance allows.
+    fn misses_an_expiry(&self) -> bool {
+        self.chain.slices.iter().zip(&self.fitted.expiries).any(|(slice, expiry)| {
+            let (mut count, mut missed) = (0.0_f64, 0.0);
+            for (entry, finding) in slice.entries.iter().zip(&expiry.findings).filter(|(entry, _)| has_a_say(entry)) {
+                count += 1.0;
+                missed += f64::from((entry.price - finding.price).abs() > finding.unit);
+            }
+            expiry.is_sound && missed > tuned::MOST_OUTLIERS * count + tuned::CHANCE_IN_EXPIRY * count.sqrt()
+        })
+    }
+
+    /// Of the two-sided quotes that had a say, the share that the fit believed and yet misses by over `allowed`.
+    pub(super) fn share_missed(&self, allowed: impl Fn(&Entry, &Finding) -> f64) -> f64 {
+        // A few quotes more than there are, so that one miss in a tiny chain decides nothing.
+        let (mut count, mut missed) = (tuned::TELLING_EXPIRY, 0);
+        for (slice, expiry) in self.chain.slices.iter().zip(&self.fitted.expiries).filter(|(_, expiry)| expiry.is_sound)
+        {
+            for (entry, finding) in slice.entries.iter().zip(&expiry.findings).filter(|(entry, _)| has_a_say(entry)) {
+                count += 1;
+                missed +=
+                    usize::from(!finding.rectified && (entry.price - finding.price).abs() > allowed(entry, finding));
+            }
         }
-        blurred as f64 / count as f64
+        missed as f64 / count as f64
     }
 
     pub(super) fn ends_before_the_close(&self) -> bool {

@@ -16,6 +16,8 @@ struct Move {
     near_vol: f64,
     /// And in the forward volatility from the first expiry to the longest that both quote, which no one night's news moves.
     far_vol: f64,
+    /// The total variance that the earlier surface held for news before its first expiry.
+    news: f64,
 }
 
 impl Move {
@@ -24,9 +26,6 @@ impl Move {
         // Both surfaces' total variances to one instant, which is so many years from now.
         let variances = |years: f64| Some([then.variance_at(0.0, years + elapsed)?, now.variance_at(0.0, years)?]);
         let change = |[then, now]: [f64; 2]| Some(0.5 * (now / then).ln()).filter(|change| change.is_finite());
-        let [month_then, month_now] = variances(tuned::NEAR_YEARS)?;
-        let near_vol = change([month_then * tuned::NEAR_YEARS / (tuned::NEAR_YEARS + elapsed), month_now])?;
-
         let first = now.expiries().first()?;
         let start =
             first.years.max(then.expiries().iter().map(|expiry| expiry.years - elapsed).find(|&years| years > 0.0)?);
@@ -39,7 +38,11 @@ impl Move {
         let news = (from[0] - forward[0] * (start + elapsed)).max(0.0);
         let spot = (first.forward / then.forward(first.years + elapsed)?).ln();
         let deviations = spot.abs() / (forward[0].max(0.0) * elapsed.max(tuned::TRADING_DAY) + news).sqrt();
-        Some(Self { spot, deviations, near_vol, far_vol })
+        let [month, month_now] = variances(tuned::NEAR_YEARS)?;
+        let left = tuned::NEAR_YEARS / (tuned::NEAR_YEARS + elapsed);
+        // A fall is no jump as far as it is that news going.
+        let expected = month_now.min(left * month).max(left * (month - news));
+        Some(Self { spot, deviations, near_vol: change([expected, month_now])?, far_vol, news })
     }
 
     fn is_unexplained(&self) -> bool {
@@ -105,23 +108,26 @@ impl Review<'_> {
     }
 
     /// How unlike yesterday's today's at-the-money variances are: each against its own expiry's, and against the
-    /// one before. A move that is smooth across the expiries costs nothing.
+    /// one before. A move that is smooth across the expiries costs nothing, nor does news that has passed.
     fn label_misfits(&self, then: &Surface) -> Option<[f64; 2]> {
         let now = self.surface;
         let left = |expiry: &Expiry| years_between(now.as_of(), expiry.expires_at);
         let alive: Vec<&Expiry> = then.expiries().iter().filter(|expiry| left(expiry) > 0.0).collect();
-        let expected = |expiry: &Expiry| (expiry.smile.jet(0.0).value * left(expiry) / expiry.years).ln();
-        let misfit = |shift: usize| {
+        let expected =
+            |expiry: &Expiry, news: f64| ((expiry.smile.jet(0.0).value - news) * left(expiry) / expiry.years).ln();
+        let misfit = |shift: usize, news: f64| {
             let change = |own: &Expiry| {
                 let same = alive.iter().position(|expiry| expiry.expires_at == own.expires_at)?;
-                Some(own.smile.jet(0.0).value.ln() - expected(alive.get(same.checked_sub(shift)?)?))
+                Some(own.smile.jet(0.0).value.ln() - expected(alive.get(same.checked_sub(shift)?)?, news))
+                    .filter(|change| change.is_finite())
             };
             let changes: Vec<f64> =
                 quoted(now).filter(|own| own.years > tuned::DELISTED_YEARS).filter_map(change).collect();
             let bends = changes.array_windows().map(|[before, at, after]| (at - 0.5 * (before + after)).abs());
             (changes.len() >= tuned::SHIFT_EXPIRIES).then(|| bends.sum::<f64>() / (changes.len() - 2) as f64)
         };
-        Some([misfit(0)?, misfit(1)?])
+        let without_news = Move::between(then, now).and_then(|moved| misfit(0, moved.news));
+        Some([misfit(0, 0.0)?.min(without_news.unwrap_or(f64::INFINITY)), misfit(1, 0.0)?])
     }
 
     /// Strikes that slipped by a row move every forward against the spot, and bend the smiles where their spacing
@@ -148,9 +154,11 @@ impl Review<'_> {
     /// The rise since `then` in the share of quotes that are neither priced within their spread nor rectified, less
     /// what chance gives in a small chain.
     fn more_missed(&self, then: &Surface) -> f64 {
-        let missed =
-            |surface: &Surface| Some(1.0 - surface.quality.inside_spread? - surface.quality.rectified_fraction());
-        let rise = missed(self.surface).zip(missed(then)).map_or(0.0, |(now, then)| now.max(0.0) - then.max(0.0));
+        let missed_then = then.quality.inside_spread.map(|inside| 1.0 - inside - then.quality.rectified_fraction());
+        let Some(missed_then) = missed_then.filter(|_| self.surface.quality.inside_spread.is_some()) else {
+            return 0.0;
+        };
+        let rise = self.share_missed(|entry, _| entry.half_spread) - missed_then.max(0.0);
         rise - tuned::CHANCE / f64::from(self.surface.quality.fitted.max(1)).sqrt()
     }
 }

@@ -18,7 +18,6 @@ use super::{
     fitted::{Finding, Fitted, FittedExpiry},
     memory::Parameters,
     screen::{Kind, Screened},
-    tuning::solver as tuned,
 };
 use crate::{
     market::vector,
@@ -26,7 +25,7 @@ use crate::{
     surface::{Cause, Surface},
 };
 
-/// Fits smiles to a chain and refines its forwards and rates with them, from yesterday's surface if it helps.
+/// Fits smiles to a chain and refines its forwards and rates with them, from yesterday's surface if there is one.
 pub(super) fn fit(
     chain: &Screened,
     carry: &Carry,
@@ -40,29 +39,8 @@ pub(super) fn fit(
         Budget::Adaptive => Allowance::Limit(Limit::HalfLoss),
         Budget::CrossValidated => Allowance::Limit(Limit::Delta(validated_delta(chain, carry, yesterday, &rectifier))),
     };
-    let attempt = |yesterday| Solver::run(chain, carry, yesterday, allowance, rectifier.clone());
-    let solver = match yesterday.zip(yesterday.and_then(|_| attempt(yesterday))) {
-        Some((yesterday, warm)) if warm.is_stiffened() || is_surprised(&warm, yesterday) => {
-            Some(attempt(None).filter(|cold| is_clearly_better(cold, &warm)).unwrap_or(warm))
-        }
-        Some((_, warm)) => Some(warm),
-        None => attempt(None),
-    };
+    let solver = Solver::run(chain, carry, yesterday, allowance, rectifier);
     solver.and_then(|solver| result(chain, solver, settings)).ok_or(Cause::FitError)
-}
-
-/// Whether a warm fit disbelieves enough to suspect that yesterday misled it.
-fn is_surprised(warm: &Solver<'_>, yesterday: &Surface) -> bool {
-    let moved = |residuals: &[f64]| residuals.iter().filter(|residual| residual.abs() > warm.knot.size).count();
-    let is_lost = |residuals: &[f64]| residuals.len() >= tuned::LARGE_EXPIRY && 2 * moved(residuals) > residuals.len();
-    warm.knot.moved > yesterday.quality.rectified_fraction() + tuned::SURPRISE
-        || warm.residuals_by_expiry().any(is_lost)
-}
-
-fn is_clearly_better(cold: &Solver<'_>, warm: &Solver<'_>) -> bool {
-    let cut = warm.knot.size.min(cold.knot.size);
-    let loss = |solver: &Solver<'_>| solver.residuals.iter().map(|residual| residual.abs().min(cut)).sum::<f64>();
-    (cold.is_stiffened(), loss(cold)) < (warm.is_stiffened(), tuned::CLEARLY_BETTER * loss(warm))
 }
 
 fn result(chain: &Screened, mut solver: Solver<'_>, settings: &Settings) -> Option<Fitted> {
@@ -77,7 +55,7 @@ fn result(chain: &Screened, mut solver: Solver<'_>, settings: &Settings) -> Opti
             let (log_vol, rectified) = (marks.log_vols[entry.strike as usize], knot.rectifies(place, residual));
             let premium = marks.premiums.get(at).map_or(0.0, |premium| premium.share_at([log_vol, carry[0], carry[1]]));
             largest_kept = if rectified { largest_kept } else { largest_kept.max(residual.abs()) };
-            Finding { price: mark.price, log_vol, premium, unit: mark.unit, rectified }
+            Finding { price: mark.price, log_vol, premium, unit: mark.unit, residual, rectified }
         });
         FittedExpiry { forward, discount, is_sound: solver.sound[index], shape, findings: findings.collect() }
     };
@@ -86,6 +64,7 @@ fn result(chain: &Screened, mut solver: Solver<'_>, settings: &Settings) -> Opti
     let lambda = if knot.index.is_some() { knot.lambda } else { largest_kept.powf(1.0 - settings.cost_exponent) };
     Some(Fitted {
         expiries,
+        knot: knot.size,
         delta: knot.delta,
         lambda,
         steps: solver.steps,

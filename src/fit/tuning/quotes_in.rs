@@ -64,6 +64,9 @@ pub mod carry {
     /// Within `UNIT_YEARS` no rate takes that slope out of this range, and the nearest mistake of units is tenfold.
     pub const PARITY_SLOPES: Range<f64> = 0.2..5.0;
     pub const UNIT_YEARS: f64 = 2.0;
+    /// Units are judged on so many slopes between neighbouring pairs, most of which must lie within this factor.
+    pub const UNIT_FALLS: (usize, usize) = (4, 100);
+    pub const ALIKE: f64 = 2.0;
     /// A rate found outside these, per year, is noise.
     pub const FOUND_RATES: Range<f64> = -0.05..0.3;
     /// The rate assumed where nothing tells it: about the mean of US bill rates over the last century.
@@ -94,8 +97,8 @@ pub mod carry {
     pub const NEAR_YEARS: f64 = 0.05;
     /// The largest yearly rate at which an unknown dividend can part the spot from a forward.
     pub const MOST_YIELD: f64 = 0.1;
-    /// The error of the expected growth to an expiry, as a share of it.
-    pub const GROWTH_DOUBT: f64 = 0.25;
+    /// The error of the expected growth to an expiry, as a share of it. It may all come after that expiry, in a step.
+    pub const GROWTH_DOUBT: f64 = 1.0;
     /// The feed's spot is overruled by over this many times the pairs that side with it, itself counted as one.
     pub const SPOT_MAJORITY: usize = 2;
 
@@ -123,11 +126,13 @@ pub mod carry {
 
     /// A step in the forwards within these shares of the spot may be a cash dividend. A smaller one changes few
     /// calls by more than their spread, and trees with dividends take forty times as long.
-    pub const LARGE_DIVIDEND: f64 = 0.02;
+    pub const LARGE_DIVIDEND: f64 = 0.015;
     pub const LARGEST_DIVIDEND: f64 = 0.5;
     pub const MOST_FOUND_DIVIDENDS: usize = 3;
+    /// Steps are read from the highest third of an expiry's pairs, and at least this many.
+    pub const LEAST_HIGH_PAIRS: usize = 3;
     /// Its date and its amount are found in turn this many times.
-    pub const DIVIDEND_ROUNDS: usize = 3;
+    pub const DIVIDEND_ROUNDS: usize = 4;
     /// A call's miss counts for at most this many half-spreads there.
     pub const DIVIDEND_KNOT: f64 = 8.0;
     /// It stands if it leaves less than this share of the calls' misses.

@@ -38,7 +38,9 @@ pub mod review {
 
     /// A believed quote is blurred if it is missed by this many half-spreads, and a fit is poor if this share is.
     pub const BLURRED: f64 = 1.5;
-    pub const MOST_BLURRED: f64 = 0.2;
+    pub const MOST_BLURRED: f64 = 0.18;
+    /// An expiry of n quotes is missed if half of them are, and this many times √n more: two deviations of chance.
+    pub const CHANCE_IN_EXPIRY: f64 = 1.0;
     /// Where parity gives ln S no closer than this, that share of the quotes must be priced within their spread.
     pub const SURE_SPOT: f64 = 0.04;
     pub const CLOSE_FIT: f64 = 0.85;

@@ -106,7 +106,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Each expiry's residuals.
-    pub fn residuals_by_expiry(&self) -> impl Iterator<Item = &[f64]> {
+    fn residuals_by_expiry(&self) -> impl Iterator<Item = &[f64]> {
         let mut rest = &self.residuals[..];
         self.prior.chain.slices.iter().filter_map(move |slice| rest.split_off(..slice.entries.len()))
     }
