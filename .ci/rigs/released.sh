@@ -11,6 +11,7 @@ if [[ -z ${RECTIVOL_RELEASED:-} && ! -x $binary ]]; then
     work=$(mktemp -d)
     trap 'rm -rf "$work"' EXIT
     git archive $release | tar -x -C "$work"
+    cp -r .cargo "$work"
     cd "$work"
     # Another version keeps its build apart from the checkout's own.
     sed -i '/^name = "rectivol"$/{n;s/"$/+released"/}' Cargo.toml Cargo.lock

@@ -11,7 +11,8 @@ for file in LICENSE-MIT LICENSE-APACHE README.md; do test -s "$work"/rectivol-*/
 # Most dependencies come from the checkout's build. rectivol itself is compiled afresh and
 # unoptimised, which is quick.
 cargo install --quiet --locked --debug --path "$work"/rectivol-*/ --root "$work" --target-dir "$work/target" \
-    --config "build.build-dir='$built'" --config profile.dev.package.rectivol.opt-level=0 --config .ci/quick-build.toml
+    --config "build.build-dir='$built'" --config profile.dev.package.rectivol.opt-level=0 \
+    --config .cargo/config.toml --config .ci/quick-build.toml
 cd "$work"
 bin/rectivol demo --out demo
 for file in surfaces.arrow flags.arrow report.html; do test -s "demo/$file"; done
