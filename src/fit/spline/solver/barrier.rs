@@ -62,7 +62,8 @@ impl Barrier {
         while self.waiting.pop_if(|known| known.id < id).is_some() {}
         let (slack, multiplier) = match self.waiting.pop_if(|known| known.id == id) {
             Some(known) => (known.slack, known.multiplier),
-            None if value < WATCH => {
+            // An elastic condition that holds is left alone, as every smile is near such a bound at its peak.
+            None if value < if price.is_finite() { 0.0 } else { WATCH } => {
                 let slack = value.max(FIRST_SLACK);
                 (slack, BARRIER / slack + FIRST_FORCE * (-value).clamp(0.0, FIRST_SLACK) / FIRST_SLACK)
             }
