@@ -6,6 +6,7 @@
 //! per-expiry SVI, which is handed ready forwards and out-of-the-money volatilities.
 
 mod chains;
+mod svi;
 
 use std::{
     alloc::{GlobalAlloc, Layout, System},
@@ -14,14 +15,13 @@ use std::{
     time::Instant,
 };
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use rectivol::{
     fit::{self, Memory, Outcome, Settings},
-    market::{Chain, ExerciseStyle, Market, OptionType},
+    market::{Chain, ExerciseStyle, Market},
     study::simulate::Scenario,
     surface::Status,
 };
-use volsurf::smile::SviSmile;
 
 /// Each time is the least of this many runs.
 const RUNS: usize = 15;
@@ -68,10 +68,8 @@ fn against_svi(chains: &[Chain]) -> anyhow::Result<()> {
     for chain in later {
         let [cold, warm] = [&Memory::default(), &memory].map(|memory| fit(chain, memory));
         ensure!([&cold, &warm].iter().all(|outcome| outcome.surface.status == Status::Fresh), "a fit was not fresh");
-        let smiles = peer_input(chain)?;
-        let svi = || {
-            smiles.iter().filter_map(|(forward, years, vols)| SviSmile::calibrate(*forward, *years, vols).ok()).count()
-        };
+        let smiles = svi::smiles(chain)?;
+        let svi = || svi::fit(&smiles);
         // Cold and warm take turns, so that a busy machine slows both alike.
         let times = (0..RUNS).map(|_| [&Memory::default(), &memory].map(|memory| least_time(1, || fit(chain, memory))));
         let [cold_time, warm_time] =
@@ -87,21 +85,6 @@ fn against_svi(chains: &[Chain]) -> anyhow::Result<()> {
     print!("{:8}{quotes:7.0}{svi:9.1}{cold:8.2}{warm:8.2}", first.underlying);
     println!("{:10.1}{:10.1}{:11.2}{cold_inside:13.3},{warm_inside:6.3}", svi / cold, svi / warm, cold / warm);
     Ok(())
-}
-
-/// An expiry's forward, its time, and `(strike, volatility)` out of the money.
-type PeerSmile = (f64, f64, Vec<(f64, f64)>);
-
-fn peer_input(chain: &Chain) -> anyhow::Result<Vec<PeerSmile>> {
-    let sample = fit::sample(chain, &Market::default()).context("the chain cannot be fitted")?;
-    let mut smiles: Vec<PeerSmile> = sample.terms.iter().map(|term| (term.forward, term.years, Vec::new())).collect();
-    for observation in &sample.observations {
-        let (contract, (forward, _, vols)) = (observation.contract, &mut smiles[observation.term]);
-        if (contract.strike >= *forward) == (contract.option_type == OptionType::Call) {
-            vols.extend(observation.vol.map(|vol| (contract.strike, vol)));
-        }
-    }
-    Ok(smiles)
 }
 
 fn simulated(style: ExerciseStyle, contracts: usize) -> Vec<Chain> {

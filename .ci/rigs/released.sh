@@ -17,7 +17,8 @@ if [[ -z ${RECTIVOL_RELEASED:-} && ! -x $binary ]]; then
     sed -i '/^name = "rectivol"$/{n;s/"$/+released"/}' Cargo.toml Cargo.lock
     # It is not optimised, and has the tests' dependencies: naming an example keeps their features the same.
     cargo build --locked --bin rectivol --example pricer --target-dir target \
-        --config "build.build-dir='$built'" --config profile.dev.package.rectivol.opt-level=0 >&2
+        --config "build.build-dir='$built'" --config profile.dev.package.rectivol.opt-level=0 \
+        --config 'profile.dev.lto="off"' >&2
     install -D target/debug/rectivol "$binary"
 fi
 echo "$binary"

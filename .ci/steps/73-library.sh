@@ -25,6 +25,6 @@ cat >"$pricer/Cargo.toml" <<END
 package = { name = "pricer", edition = "2024" }
 dependencies.rectivol = { path = "$PWD", default-features = false }
 # As in the checkout, so that what clippy has checked is reused.
-profile.dev = { opt-level = 1, package."*".debug = false }
+profile.dev = { opt-level = 1, lto = "off", package."*".debug = false }
 END
 cargo check --quiet --manifest-path "$pricer/Cargo.toml" --target-dir "$built"

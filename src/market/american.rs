@@ -248,15 +248,15 @@ fn ratio_slopes(lattice: &Lattice) -> [Lanes; 3] {
                 from_fn(|lane| share[lane] * elapsed),
                 from_fn(|lane| payoff[lane] * elapsed),
             ];
-            for style in 0..2 {
-                let (low, high) = (nodes[node][style], nodes[node + 1][style]);
+            let above = nodes[node + 1];
+            for ((low, high), may_exercise) in nodes[node].iter_mut().zip(above).zip([true, step == steps]) {
                 let held = expect(weight_down, low[0], weight_up, high[0]);
-                let may_exercise = style == 0 || step == steps;
-                for part in 0..4 {
-                    let kept = expect(weight_down, low[part], weight_up, high[part]);
-                    nodes[node][style][part] = from_fn(|lane| {
-                        if may_exercise && payoff[lane] > held[lane] { exercised[part][lane] } else { kept[lane] }
-                    });
+                for ((low, high), exercised) in low.iter_mut().zip(high).zip(exercised) {
+                    let kept = expect(weight_down, *low, weight_up, high);
+                    *low =
+                        from_fn(
+                            |lane| if may_exercise && payoff[lane] > held[lane] { exercised[lane] } else { kept[lane] },
+                        );
                 }
             }
             share = from_fn(|lane| share[lane] * spacing[lane]);

@@ -184,9 +184,11 @@ fn without_spikes(slices: &[Slice], growths: &[f64], elected: &[Estimate]) -> Ve
     let spikes: Vec<_> = elected.iter().enumerate().map(spike).collect();
     // Where the forwards are ragged throughout, none of them stands out.
     let usual = median(spikes.iter().flatten().map(|spike| spike.0)).unwrap_or(0.0);
-    let term = |((spike, &own), &growth): ((Option<(f64, Estimate)>, &Estimate), &f64)| match spike {
-        Some((size, replacement)) if size > tuned::SPIKE * (1.0 + tuned::SPIKE * usual) => (replacement, growth, false),
-        _ => (own, growth, true),
+    let term = |index: usize| match spikes[index] {
+        Some((size, replacement)) if size > tuned::SPIKE * (1.0 + tuned::SPIKE * usual) => {
+            (replacement, growths[index], false)
+        }
+        _ => (elected[index], growths[index], true),
     };
-    spikes.into_iter().zip(elected).zip(growths).map(term).collect()
+    (0..elected.len()).map(term).collect()
 }

@@ -67,7 +67,7 @@ impl Grid {
         self.butterflies(index, &spline, 0.0, out);
         self.one_peak(index, &spline, peak_price, out);
         for multiple in tuned::EXTENSIONS.into_iter().filter(|_| index + 1 == smiles.frames.len()) {
-            self.butterflies(index, &spline, multiple * spline.jet(spline.drift()).value, out);
+            self.butterflies(index, &spline, multiple * spline.frame.scale.powi(2), out);
         }
         // A wing must rise.
         for (end, jet) in spline.ends {
