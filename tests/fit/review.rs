@@ -79,6 +79,19 @@ fn a_frozen_side_or_expiry_is_left_out_and_told() {
 }
 
 #[test]
+fn frozen_expiries_keep_yesterdays_term_structure_and_not_their_own_level() {
+    let event = Some((MONDAY + 50.days(), 0.004));
+    let (before, after) = (World { event, ..monday() }, World { event, vol: 0.27, ..monday().on(MONDAY + 1.day()) });
+    let mut quotes = after.quotes();
+    for (quote, old) in quotes.iter_mut().zip(before.quotes()) {
+        quote.price = if quote.contract.expiration > MONDAY + 50.days() { old.price } else { quote.price };
+    }
+    let outcome = fit_quotes(quotes, &before.fit(&Memory::default()).memory);
+    assert_eq!(verdict(&outcome), (Status::Degraded, Some(Cause::RepeatedQuotes)));
+    assert!(outcome.surface.quality.warm_start && after.worst_error(&outcome) < 0.04);
+}
+
+#[test]
 fn a_chain_that_lost_expiries_or_strikes_is_degraded() {
     let cuts: [fn(&Quote) -> bool; 2] =
         [|quote| quote.contract.expiration < MONDAY + 60.days(), |quote| quote.contract.strike < 98.0];
