@@ -111,10 +111,11 @@ fn a_large_dividend_is_found_with_its_date_before_or_after_the_first_expiry() {
         let with_spot =
             changed(truth.iter().map(|quote| quote.0).collect(), |quote| quote.underlying_price = Some(100.0));
         let surface = fitted(with_spot.into_iter(), &truth);
-        let forward = |days: i32| surface.forward(f64::from(days) / 365.0).unwrap();
+        let at = |years: f64| surface.forward(years).unwrap() * surface.discount(years).unwrap();
+        let present = |days: i32| at(f64::from(days) / 365.0);
         // The date shows only in the root of time, so it is found to about a fifth.
         let leeway = 3 + day / 5;
-        assert!((forward(day - leeway) - forward(day + leeway) - amount).abs() < 0.1 * amount, "{day}");
+        assert!((present(day - leeway) - present(day + leeway) - amount).abs() < 0.1 * amount, "{day}");
     }
 }
 

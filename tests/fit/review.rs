@@ -88,7 +88,10 @@ fn frozen_expiries_keep_yesterdays_term_structure_and_not_their_own_level() {
     }
     let outcome = fit_quotes(quotes, &before.fit(&Memory::default()).memory);
     assert_eq!(verdict(&outcome), (Status::Degraded, Some(Cause::RepeatedQuotes)));
-    assert!(outcome.surface.quality.warm_start && after.worst_error(&outcome) < 0.04);
+    for expiry in outcome.surface.expiries() {
+        let found = outcome.surface.implied_vol(100.0, expiry.years).unwrap();
+        assert!((found / after.vol_at(100.0, expiry.expiration) - 1.0).abs() < 0.03, "{}", expiry.expiration);
+    }
 }
 
 #[test]

@@ -44,10 +44,15 @@ pub(super) fn read_by_puts(chain: &Screened, pairs: &[Vec<Pair>], mut european: 
     european
 }
 
-/// The steps that are too large to be left to a yield, earliest first.
+/// The steps that are too large to be left to a yield, earliest first. A dividend lowers every later forward, whereas
+/// stale quotes make a dip or a spike.
 pub(super) fn large_steps(chain: &Screened, carry: &Carry) -> Vec<Step> {
-    let large = falls(chain, carry).into_iter().enumerate().filter(|(_, (_, is_large))| *is_large);
-    large.map(|(expiry, (fall, _))| Step { expiry, fall }).take(tuned::MOST_FOUND_DIVIDENDS).collect()
+    let falls = falls(chain, carry);
+    let step = |(expiry, &(fall, is_large)): (usize, &(f64, bool))| {
+        let mut around = falls[expiry.saturating_sub(1)..].iter().take(2 + tuned::LASTING_EXPIRIES);
+        (is_large && around.all(|other| other.0 > -tuned::REBOUND * fall)).then_some(Step { expiry, fall })
+    };
+    falls.iter().enumerate().filter_map(step).take(tuned::MOST_FOUND_DIVIDENDS).collect()
 }
 
 /// What a share is worth now if it is delivered at some time, together with the dividends known before then.
@@ -113,10 +118,11 @@ pub(super) fn dated(
     days.get(days.partition_point(is_too_early)).or(days.last()).map(dividend)
 }
 
-/// How badly `carry` explains an expiry's calls, given its puts.
-pub(super) fn misfit(chain: &Screened, carry: &Carry, expiry: usize, pairs: &[Pair]) -> f64 {
+/// How badly `carry` explains an expiry's calls, given its puts: their mean miss in half-spreads, if enough can tell.
+pub(super) fn misfit(chain: &Screened, carry: &Carry, expiry: usize, pairs: &[Pair]) -> Option<f64> {
     let misses = call_misses(&chain.slices[expiry], carry, expiry, pairs, carry.horizon(chain, expiry));
-    misses.iter().map(|miss| miss.abs().min(tuned::DIVIDEND_KNOT)).sum::<f64>() / misses.len().max(1) as f64
+    let sum: f64 = misses.iter().map(|miss| miss.abs().min(tuned::DIVIDEND_KNOT)).sum();
+    (misses.len() >= tuned::DIVIDEND_PAIRS).then(|| sum / misses.len() as f64)
 }
 
 /// How far some calls near the money are above their value at their own puts' volatility, in half-spreads.

@@ -153,8 +153,9 @@ impl Grid {
             let by_forward = if origin.spot == origin.forward { 0.0 } else { by_forward };
             [vector::ln(1.0 + share), by_vol, by_forward, by_discount, vector::ln(width / root_years)]
         };
-        let points =
-            options.iter().zip(premiums).zip(horizon.premium_slopes(option_type, &options)).map(point).collect();
+        let matter = origin.carry > tuned::SMALL_CARRY;
+        let slopes = if matter { horizon.premium_slopes(option_type, &options) } else { vec![[0.0; 3]; count] };
+        let points = options.iter().zip(premiums).zip(slopes).map(point).collect();
         Self { first, step, points, deepest_strike: options[count - 1].0 }
     }
 

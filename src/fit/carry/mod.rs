@@ -55,9 +55,10 @@ impl Carry {
         let (discounts, rate_source) = rates::discounts(chain, &pairs, yesterday);
         let problem = Problem { chain, pairs: &pairs, discounts: &discounts, rate_source, yesterday };
         let european = problem.vote(problem.with_dividends(chain.dividends.clone()), None)?;
-        let mut carry = problem.settle(european.clone())?;
-        if !chain.is_on_futures() && chain.slices.iter().any(|slice| slice.american) {
-            let by_puts = dividends::read_by_puts(chain, &pairs, european);
+        let may_hide_dividends = !chain.is_on_futures() && chain.slices.iter().any(|slice| slice.american);
+        let by_puts = may_hide_dividends.then(|| dividends::read_by_puts(chain, &pairs, european.clone()));
+        let mut carry = problem.settle(european)?;
+        if let Some(by_puts) = by_puts {
             for step in dividends::large_steps(chain, &by_puts) {
                 carry = problem.with_found_dividend(&carry, &by_puts, step, calendar).unwrap_or(carry);
             }
@@ -172,7 +173,8 @@ impl Problem<'_> {
     fn with_found_dividend(&self, carry: &Carry, start: &Carry, step: Step, calendar: &Calendar) -> Option<Carry> {
         let (chain, Step { expiry, fall }) = (self.chain, step);
         let pairs = &self.pairs[expiry];
-        let before = Some(dividends::misfit(chain, carry, expiry, pairs)).filter(|&misfit| misfit > 1.0)?;
+        let before =
+            dividends::misfit(chain, carry, expiry, pairs).filter(|&misfit| misfit > tuned::UNEXPLAINED_CALLS)?;
         let (mut amount, mut trial) = (fall, start.clone());
         for _ in 0..tuned::DIVIDEND_ROUNDS {
             // The step is itself why parity may have seemed to contradict the feed's spot.
@@ -182,6 +184,6 @@ impl Problem<'_> {
             trial = self.settle(Carry { spot: trial.spot, terms: trial.terms, ..known }).ok()?;
             amount = Some(amount + dividends::falls(chain, &trial)[expiry].0).filter(|&amount| amount > 0.0)?;
         }
-        (dividends::misfit(chain, &trial, expiry, pairs) < tuned::BETTER_DIVIDEND * before).then_some(trial)
+        (dividends::misfit(chain, &trial, expiry, pairs)? < tuned::BETTER_DIVIDEND * before).then_some(trial)
     }
 }

@@ -114,6 +114,8 @@ pub mod carry {
     pub const TREES: usize = 8;
     pub const LARGE_CARRY: f64 = 0.4;
     pub const NEGLIGIBLE_CARRY: f64 = 2e-4;
+    /// Under this many times σ√T, premiums are too small for their derivatives to matter.
+    pub const SMALL_CARRY: f64 = 0.03;
     /// How far they reach out of the money, in deviations; farther out the premium's share is taken as constant.
     pub const FARTHEST_TREE: f64 = 1.9;
     /// And into it, in z; farther in, the option is worth its payoff or close to it.
@@ -135,6 +137,12 @@ pub mod carry {
     pub const DIVIDEND_ROUNDS: usize = 4;
     /// A call's miss counts for at most this many half-spreads there.
     pub const DIVIDEND_KNOT: f64 = 8.0;
-    /// It stands if it leaves less than this share of the calls' misses.
-    pub const BETTER_DIVIDEND: f64 = 0.5;
+    /// A step must last: none of so many expiries after it, nor the one before, may rise by this share of it.
+    pub const LASTING_EXPIRIES: usize = 2;
+    pub const REBOUND: f64 = 0.3;
+    /// A dividend is tried where at least so many calls near the money are missed by this many half-spreads on average,
+    /// and stands if it leaves less than this share of that. Stale quotes of thin names pass looser tests.
+    pub const DIVIDEND_PAIRS: usize = 6;
+    pub const UNEXPLAINED_CALLS: f64 = 3.0;
+    pub const BETTER_DIVIDEND: f64 = 0.35;
 }
