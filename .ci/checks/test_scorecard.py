@@ -11,10 +11,10 @@ import pytest
 # The most error allowed: held out, held out with 30% corrupted, and next day. Each is a few per
 # cent above the figure in docs/method.md, so that a slip fails.
 LIMITS = {
-    "dax-2001": (0.0096, 0.0106, 0.0245),
-    "spx-2019": (0.0019, 0.0020, 0.0112),
-    "spx-2026": (0.00085, 0.0010, 0.0198),
-    "txo-2020": (0.036, 0.041, 0.100),
+    "dax-2001": (0.0096, 0.0106, 0.0208),
+    "spx-2019": (0.0019, 0.0020, 0.0098),
+    "spx-2026": (0.00085, 0.0010, 0.0184),
+    "txo-2020": (0.036, 0.041, 0.075),
     "us-liquid-2025": (0.027, 0.029, 0.043),
     "us-thin-2025": (0.059, 0.063, 0.076),
 }

@@ -173,8 +173,9 @@ impl Problem<'_> {
     fn with_found_dividend(&self, carry: &Carry, start: &Carry, step: Step, calendar: &Calendar) -> Option<Carry> {
         let (chain, Step { expiry, fall }) = (self.chain, step);
         let pairs = &self.pairs[expiry];
-        let before =
-            dividends::misfit(chain, carry, expiry, pairs).filter(|&misfit| misfit > tuned::UNEXPLAINED_CALLS)?;
+        let is_last = expiry + 1 == chain.slices.len();
+        let (least_misfit, most_left) = if is_last { tuned::UNCONFIRMED_DIVIDEND } else { tuned::CONFIRMED_DIVIDEND };
+        let before = dividends::misfit(chain, carry, expiry, pairs).filter(|&misfit| misfit > least_misfit)?;
         let (mut amount, mut trial) = (fall, start.clone());
         for _ in 0..tuned::DIVIDEND_ROUNDS {
             // The step is itself why parity may have seemed to contradict the feed's spot.
@@ -184,6 +185,6 @@ impl Problem<'_> {
             trial = self.settle(Carry { spot: trial.spot, terms: trial.terms, ..known }).ok()?;
             amount = Some(amount + dividends::falls(chain, &trial)[expiry].0).filter(|&amount| amount > 0.0)?;
         }
-        (dividends::misfit(chain, &trial, expiry, pairs)? < tuned::BETTER_DIVIDEND * before).then_some(trial)
+        (dividends::misfit(chain, &trial, expiry, pairs)? < most_left * before).then_some(trial)
     }
 }

@@ -117,9 +117,10 @@ impl Review<'_> {
             |expiry: &Expiry, news: f64| ((expiry.smile.jet(0.0).value - news) * left(expiry) / expiry.years).ln();
         let misfit = |shift: usize, news: f64| {
             let change = |own: &Expiry| {
-                let same = alive.iter().position(|expiry| expiry.expires_at == own.expires_at)?;
-                Some(own.smile.jet(0.0).value.ln() - expected(alive.get(same.checked_sub(shift)?)?, news))
-                    .filter(|change| change.is_finite())
+                // Each root has its own run of expiries.
+                let earlier = alive.iter().rev().skip_while(|expiry| expiry.expires_at != own.expires_at);
+                let then = earlier.filter(|expiry| expiry.root == own.root).nth(shift)?;
+                Some(own.smile.jet(0.0).value.ln() - expected(then, news)).filter(|change| change.is_finite())
             };
             let changes: Vec<f64> =
                 quoted(now).filter(|own| own.years > tuned::DELISTED_YEARS).filter_map(change).collect();

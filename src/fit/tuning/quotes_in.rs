@@ -140,9 +140,10 @@ pub mod carry {
     /// A step must last: none of so many expiries after it, nor the one before, may rise by this share of it.
     pub const LASTING_EXPIRIES: usize = 2;
     pub const REBOUND: f64 = 0.3;
-    /// A dividend is tried where at least so many calls near the money are missed by this many half-spreads on average,
-    /// and stands if it leaves less than this share of that. Stale quotes of thin names pass looser tests.
+    /// The calls near the money that are needed to tell.
     pub const DIVIDEND_PAIRS: usize = 6;
-    pub const UNEXPLAINED_CALLS: f64 = 3.0;
-    pub const BETTER_DIVIDEND: f64 = 0.35;
+    /// A dividend is tried where they are missed by this many half-spreads on average, and stands if it leaves less
+    /// than this share of that. More is asked where no later expiry confirms the step.
+    pub const CONFIRMED_DIVIDEND: (f64, f64) = (1.0, 0.5);
+    pub const UNCONFIRMED_DIVIDEND: (f64, f64) = (3.0, 0.35);
 }

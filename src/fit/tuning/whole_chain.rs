@@ -56,7 +56,7 @@ pub mod review {
     pub const TRADING_DAY: f64 = 1.0 / 252.0;
     /// Jumps in ln σ. A report takes up to 0.4 off a month's, and 49 sound days in 50 move the far one by under 0.12.
     pub const NEAR_VOL_JUMP: f64 = 0.5;
-    pub const FAR_VOL_JUMP: f64 = 0.15;
+    pub const FAR_VOL_JUMP: f64 = 0.12;
     /// A jump in the spot, in the deviations that were priced. One sound day in 500 has more than four.
     pub const SPOT_JUMP: f64 = 4.5;
     /// A move in ln S of at least this, with changes in ln σ under that, is a split. The least usual one is 0.29.
