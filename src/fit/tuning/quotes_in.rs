@@ -141,7 +141,7 @@ pub mod carry {
     pub const LASTING_EXPIRIES: usize = 2;
     pub const REBOUND: f64 = 0.3;
     /// The calls near the money that are needed to tell.
-    pub const DIVIDEND_PAIRS: usize = 6;
+    pub const DIVIDEND_PAIRS: usize = 3;
     /// A dividend is tried where they are missed by this many half-spreads on average, and stands if it leaves less
     /// than this share of that. More is asked where no later expiry confirms the step.
     pub const CONFIRMED_DIVIDEND: (f64, f64) = (1.0, 0.5);
