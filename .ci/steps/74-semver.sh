@@ -5,7 +5,9 @@ version=0.51.0
 tool=${XDG_CACHE_HOME:-$HOME/.cache}/rectivol-ci/semver-checks-$version
 
 if [[ ! -x $tool/bin/cargo-semver-checks ]]; then
-    (cd "$TMPDIR" && CARGO_PROFILE_DEV_DEBUG=false cargo install --quiet --locked --debug --root "$tool" cargo-semver-checks@$version)
+    # Its own profile would optimise every dependency, which takes four times as long.
+    (cd "$TMPDIR" && cargo install --quiet --locked --debug --root "$tool" cargo-semver-checks@$version \
+        --config 'profile.dev.package."*".opt-level=0')
 fi
 released=$(mktemp -d)
 git archive 3c63214 | tar -x -C "$released"
