@@ -28,6 +28,9 @@ const HELPERS_TIMEOUT: Duration = Duration::from_secs(3);
 pub(super) fn run(shared: &Arc<Shared>, probe: Probe, runtime: &Handle) -> Result<(), Error> {
     let Settings { connection, group, topics, timeouts, .. } = &shared.settings;
     let metadata = probe.connect(timeouts.connect, &|| shared.stop.is_set())?;
+    let is_ours_to_create = |key: &str| topics.create && (key != "quotes" || topics.quotes == Topics::default().quotes);
+    let others = topics.required().into_iter().filter(|(key, _)| !is_ours_to_create(key)).map(|(_, topic)| topic);
+    let metadata = probe.await_topics(metadata, &others.collect::<Vec<_>>());
     prepare_topics(shared, &metadata, runtime)?;
 
     let (events, inbox) = mpsc::channel();

@@ -24,6 +24,8 @@ pub(in crate::service) struct Probe {
 
 impl Probe {
     const PATIENCE: Duration = Duration::from_secs(5);
+    /// How long news of a topic may take to reach every broker.
+    const SPREAD: Duration = Duration::from_secs(3);
 
     pub fn new(connection: &Connection) -> Result<Self, Error> {
         Ok(Self { client: connection.create(&[], Log::default())?, brokers: connection.brokers.clone() })
@@ -51,6 +53,16 @@ impl Probe {
                 .min(timeout.saturating_sub(started.elapsed()))
                 .max(Duration::from_millis(100));
         }
+    }
+
+    /// `metadata`, or a later one if it lacks any of `topics`: a broker may not yet know of a topic made a moment ago.
+    pub fn await_topics(&self, mut metadata: Metadata, topics: &[&str]) -> Metadata {
+        let started = Instant::now();
+        while topics.iter().any(|topic| partitions_in(&metadata, topic).is_err()) && started.elapsed() < Self::SPREAD {
+            std::thread::sleep(Duration::from_millis(200));
+            metadata = self.client.fetch_metadata(None, Self::PATIENCE).unwrap_or(metadata);
+        }
+        metadata
     }
 
     pub fn partitions(&self, topic: &str) -> KafkaResult<Vec<i32>> {
