@@ -114,17 +114,18 @@ impl<'a> Day<'a> {
         let theta = memory.theta.as_ref().filter(|theta| self.age(theta.surface.quote_date).is_some());
         let fresh = theta.map(|theta| &theta.surface);
         let degraded = memory.degraded.as_ref().filter(|surface| self.age(surface.quote_date).is_some());
-        // A day that was doubted only for where or when the market stood is still the best guide to its shape.
+        // A day that was doubted only for where or when the market stood is still the best guide to its shape,
+        // and the band must learn from the nights that surprised it.
         let is_well_fitted = |surface: &&Surface| {
             matches!(surface.cause, Some(Cause::UnexplainedJump | Cause::SpotMismatch | Cause::BeforeClose))
         };
-        let spline_start = degraded.filter(is_well_fitted).or(fresh);
+        let yesterday = degraded.filter(is_well_fitted).or(fresh);
 
         let (screened, carry, fitted) = match settings.model {
-            Model::Spline => start::fit(screened, &market.calendar, spline_start, settings)?,
+            Model::Spline => start::fit(screened, &market.calendar, yesterday, settings)?,
             Model::Other => return Err(Cause::FitError),
             _ => {
-                let spline_start = spline_start.filter(|surface| surface.model == Model::Spline);
+                let spline_start = yesterday.filter(|surface| surface.model == Model::Spline);
                 let (screened, carry, spline) =
                     start::fit(screened, &market.calendar, spline_start, &Settings::default())?;
                 let sample = paper::sample(chain, &screened, carry.spot, &spline);
@@ -136,19 +137,20 @@ impl<'a> Day<'a> {
         let blank = Surface { revision: chain.revision, ..self.failed(Cause::FitError) };
         let surface = publish::surface(blank, &screened, &carry, &fitted, &verdicts);
         let mut surface =
-            surface.and_then(|surface| next_day::prepare(surface, fresh, market)).ok_or(Cause::FitError)?;
+            surface.and_then(|surface| next_day::prepare(surface, yesterday, market)).ok_or(Cause::FitError)?;
 
         let review = Review {
             chain: &screened,
             carry: &carry,
             fitted: &fitted,
+            misses: &review::misses(&screened, &fitted),
             surface: &surface,
             fresh,
             degraded,
             market,
             settings,
         };
-        let (doubt, digest) = (review.doubt(), Some(Digest::of(chain)));
+        let (doubt, digest) = (review.doubt(), Some(screened.digest));
         let memory = if doubt.is_some() {
             (surface.status, surface.cause) = (Status::Degraded, doubt);
             Memory { theta: memory.theta.clone(), degraded: Some(surface.clone()), digest }

@@ -1,8 +1,10 @@
 //! Medians.
 
+use crate::market::Few;
+
 /// The median, as the mean of the middle two of an even count.
 pub(super) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let mut values: Vec<f64> = values.into_iter().collect();
+    let mut values: Few<f64> = values.into_iter().collect();
     let (count, middle) = (values.len(), values.len() / 2);
     let (lower, upper, _) = (count > 0).then(|| values.select_nth_unstable_by(middle, f64::total_cmp))?;
     let below = lower.iter().copied().max_by(f64::total_cmp).filter(|_| count % 2 == 0);
@@ -11,10 +13,10 @@ pub(super) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 
 /// The value with half of the weight on either side of it, from `(value, weight)` pairs.
 pub(super) fn weighted_median(points: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
-    let mut points: Vec<(f64, f64)> = points.into_iter().collect();
+    let mut points: Few<(f64, f64)> = points.into_iter().collect();
     points.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
     let mut rest = 0.5 * points.iter().map(|point| point.1).sum::<f64>();
-    points.into_iter().find_map(|(value, weight)| {
+    points.iter().find_map(|&(value, weight)| {
         rest -= weight;
         (rest <= 0.0).then_some(value)
     })

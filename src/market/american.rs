@@ -8,11 +8,11 @@
 
 use multiversion::multiversion;
 
-use super::{OptionType, black, vector};
-
-/// Trees are built this many at a time, one per vector lane.
-const LANES: usize = 4;
-type Lanes = [f64; LANES];
+use super::{
+    OptionType, black,
+    lanes::{LANES, Lanes},
+    vector,
+};
 
 /// Beyond this many standard deviations a tree centred on the strike degenerates.
 const MAX_DEVIATIONS: f64 = 5.0;
@@ -73,9 +73,9 @@ impl Horizon<'_> {
             if let Some(coarse) = coarse {
                 let weight = coarse as f64 / (fine - coarse) as f64;
                 let rough = roll_back(&self.lattice(option_type, options, coarse));
-                premiums = from_fn(|lane| premiums[lane] + weight * (premiums[lane] - rough[lane]));
+                premiums = premiums + weight * (premiums - rough);
             }
-            for (out, premium) in out.iter_mut().zip(premiums) {
+            for (out, premium) in out.iter_mut().zip(premiums.0) {
                 *out = premium.max(0.0);
             }
         }
@@ -87,7 +87,7 @@ impl Horizon<'_> {
         let steps = SLOPE_STEPS[usize::from(self.has_dividends())];
         let of_lanes = |options: &[(f64, f64)]| {
             let slopes = ratio_slopes(&self.lattice(option_type, options, steps));
-            (0..options.len()).map(move |lane| slopes.map(|slope| slope[lane]))
+            (0..options.len()).map(move |lane| slopes.map(|slope| slope.0[lane]))
         };
         options.chunks(LANES).flat_map(of_lanes).collect()
     }
@@ -118,41 +118,41 @@ impl Horizon<'_> {
             .sum()
     }
 
-    /// The trees of one to `LANES` options.
+    /// The trees of one to `LANES` options, one in each lane.
     fn lattice(&self, option_type: OptionType, options: &[(f64, f64)], steps: usize) -> Lattice {
-        let options: [_; LANES] = std::array::from_fn(|lane| options[lane.min(options.len() - 1)]);
-        let start = self.lognormal_part();
-        let growth = (self.forward / start).powf(1.0 / steps as f64);
+        let option = |lane: usize| options[lane.min(options.len() - 1)];
+        let (strike, width) = (Lanes::from_fn(|lane| option(lane).0), Lanes::from_fn(|lane| option(lane).1));
+        let (start, per_step) = (self.lognormal_part(), |factor: f64| factor.powf(1.0 / steps as f64));
+        let (growth, [chance_up, share_chance]) =
+            (per_step(self.forward / start), chances(self.forward / strike, width, steps));
         let dated = if start < self.spot { 0..steps } else { 0..0 };
-        let mut lattice = Lattice {
+        let step_discount = per_step(self.discount);
+        Lattice {
             steps,
             escrow: dated.map(|step| self.escrow(self.years * step as f64 / steps as f64)).collect(),
             sign: option_type.sign(),
             start,
-            step_discount: self.discount.powf(1.0 / steps as f64),
-            strike: options.map(|(strike, _)| strike),
-            chance_up: [0.0; LANES],
-            up: [0.0; LANES],
-            down: [0.0; LANES],
-        };
-        for (lane, (strike, width)) in options.into_iter().enumerate() {
-            let width = width.clamp(1e-6, MAX_DEVIATIONS);
-            let middle = ((self.forward / strike).ln() / width).clamp(-MAX_DEVIATIONS, MAX_DEVIATIONS);
-            let chance = peizer_pratt(middle - 0.5 * width, steps);
-            let share_chance = peizer_pratt(middle + 0.5 * width, steps);
-            lattice.chance_up[lane] = chance;
-            lattice.up[lane] = growth * share_chance / chance;
-            lattice.down[lane] = growth * (1.0 - share_chance) / (1.0 - chance);
+            strike,
+            weights: [step_discount * (1.0 - chance_up), step_discount * chance_up],
+            up: growth * share_chance / chance_up,
+            down: growth * (1.0 - share_chance) / (1.0 - chance_up),
         }
-        lattice
     }
 }
 
-/// The chance of an up move at which most of `steps` moves are up with probability Φ(`deviations`).
-fn peizer_pratt(deviations: f64, steps: usize) -> f64 {
-    let steps = steps as f64;
-    let scaled = deviations / (steps + 1.0 / 3.0 + 0.1 / (steps + 1.0));
-    0.5 + (0.5 * (1.0 - vector::exp(-scaled * scaled * (steps + 1.0 / 6.0))).sqrt()).copysign(deviations)
+/// The chance of an up move, with cash and with the share as the unit of account. By Peizer and Pratt's inversion,
+/// most of `steps` moves are then up with the probabilities Φ(d₂) and Φ(d₁). `moneyness` is F / K.
+#[multiversion(targets("x86_64+avx2"))]
+fn chances(moneyness: Lanes, width: Lanes, steps: usize) -> [Lanes; 2] {
+    let (steps, width) = (steps as f64, width.map(|width| vector::bounded(width, 1e-6, MAX_DEVIATIONS)));
+    let middle = (moneyness.ln() / width).map(|at| vector::bounded(at, -MAX_DEVIATIONS, MAX_DEVIATIONS));
+    let (per_deviation, mut both) = ((steps + 1.0 / 3.0 + 0.1 / (steps + 1.0)).recip(), [middle; 2]);
+    for (chance, side) in both.iter_mut().zip([-0.5, 0.5]) {
+        let scaled = (middle + side * width) * per_deviation;
+        let reach = (1.0 - (-(steps + 1.0 / 6.0) * scaled.squared()).exp()).map(f64::sqrt);
+        *chance = 0.5 + 0.5 * Lanes::from_fn(|lane| reach.0[lane].copysign(scaled.0[lane]));
+    }
+    both
 }
 
 struct Lattice {
@@ -161,61 +161,55 @@ struct Lattice {
     escrow: Vec<f64>,
     sign: f64,
     start: f64,
-    step_discount: f64,
     strike: Lanes,
-    chance_up: Lanes,
+    /// The discounted chances of a move down and up.
+    weights: [Lanes; 2],
     up: Lanes,
     down: Lanes,
 }
 
-/// As `std::array::from_fn`, which is not always inlined and would then lose the vector instructions.
-#[inline(always)]
-fn from_fn(value: impl Fn(usize) -> f64) -> Lanes {
-    [value(0), value(1), value(2), value(3)]
+impl Lattice {
+    /// The value now of `low` after a move down and `high` after a move up.
+    #[inline(always)]
+    fn expect(&self, low: Lanes, high: Lanes) -> Lanes {
+        self.weights[0] * low + self.weights[1] * high
+    }
 }
 
 #[inline(always)]
-fn expect(weight_down: Lanes, low: Lanes, weight_up: Lanes, high: Lanes) -> Lanes {
-    from_fn(|lane| weight_down[lane] * low[lane] + weight_up[lane] * high[lane])
+fn power(mut base: Lanes, exponent: usize) -> Lanes {
+    let mut product = Lanes::all(1.0);
+    for bit in 0..usize::BITS - exponent.leading_zeros() {
+        (product, base) = (if exponent >> bit & 1 == 1 { product * base } else { product }, base.squared());
+    }
+    product
 }
 
 /// American less European value on the same tree, which cancels most of the tree's error.
 #[multiversion(targets("x86_64+avx2"))]
 fn roll_back(lattice: &Lattice) -> Lanes {
-    let Lattice { steps, ref escrow, sign, start, step_discount, strike, chance_up, up, down } = *lattice;
-    let mut work = vec![[0.0; LANES]; 3 * (steps + 1)];
-    let (share, rest) = work.split_at_mut(steps + 1);
-    let (american, european) = rest.split_at_mut(steps + 1);
-
-    let mut level: Lanes = from_fn(|lane| sign * start * down[lane].powi(steps as i32));
-    let spacing: Lanes = from_fn(|lane| up[lane] / down[lane]);
-    for node in 0..=steps {
-        share[node] = level;
-        american[node] = from_fn(|lane| (level[lane] - sign * strike[lane]).max(0.0));
-        european[node] = american[node];
-        level = from_fn(|lane| level[lane] * spacing[lane]);
+    let Lattice { steps, ref escrow, sign, start, strike, weights, up, down } = *lattice;
+    let mut work = vec![Lanes::default(); 2 * (steps + 1)];
+    let (shares, values) = work.split_at_mut(steps + 1);
+    let (spacing, undo_down, odds) = (up / down, 1.0 / down, weights[1] / weights[0]);
+    // The European needs no rolling back: it is a sum over the last step, by the binomial distribution.
+    let (mut level, mut weight, mut european) =
+        (sign * start * power(down, steps), power(weights[0], steps), Lanes::default());
+    for (node, (share, value)) in shares.iter_mut().zip(&mut *values).enumerate() {
+        (*share, *value) = (level, (level - sign * strike).at_least(Lanes::default()));
+        european = european + weight * *value;
+        (level, weight) = (level * spacing, weight * (odds * ((steps - node) as f64 / (node + 1) as f64)));
     }
-
-    let weight_up = chance_up.map(|chance| step_discount * chance);
-    let weight_down = chance_up.map(|chance| step_discount * (1.0 - chance));
-    let undo_down = down.map(f64::recip);
-
-    let mut rescale = [1.0; LANES];
+    let mut rescale = Lanes::all(1.0);
     for step in (0..steps).rev() {
-        let escrow = escrow.get(step).unwrap_or(&0.0);
-        let cash = from_fn(|lane| sign * (escrow - strike[lane]));
-        rescale = from_fn(|lane| rescale[lane] * undo_down[lane]);
-        let (share, american, european) = (&share[..=step], &mut american[..step + 2], &mut european[..step + 2]);
+        let cash = sign * (*escrow.get(step).unwrap_or(&0.0) - strike);
+        rescale = rescale * undo_down;
+        let (shares, values) = (&shares[..=step], &mut values[..step + 2]);
         for node in 0..=step {
-            let held = expect(weight_down, american[node], weight_up, american[node + 1]);
-            american[node] = from_fn(|lane| {
-                let exercised = share[node][lane] * rescale[lane] + cash[lane];
-                if exercised > held[lane] { exercised } else { held[lane] }
-            });
-            european[node] = expect(weight_down, european[node], weight_up, european[node + 1]);
+            values[node] = (shares[node] * rescale + cash).at_least(lattice.expect(values[node], values[node + 1]));
         }
     }
-    from_fn(|lane| american[0][lane] - european[0][lane])
+    values[0] - european
 }
 
 /// The change in ln(American / European) per unit of ln σ, ln F and ln D.
@@ -225,51 +219,33 @@ fn roll_back(lattice: &Lattice) -> Lanes {
 /// share times its own logarithm's excess over its mean for the volatility.
 #[multiversion(targets("x86_64+avx2"))]
 fn ratio_slopes(lattice: &Lattice) -> [Lanes; 3] {
-    let Lattice { steps, ref escrow, sign, start, step_discount, strike, chance_up, up, down } = *lattice;
-    let (weight_up, weight_down) =
-        (from_fn(|lane| step_discount * chance_up[lane]), from_fn(|lane| step_discount * (1.0 - chance_up[lane])));
-    let spacing = from_fn(|lane| up[lane] / down[lane]);
-    let log_spacing = from_fn(|lane| vector::ln(spacing[lane]));
+    let Lattice { steps, ref escrow, sign, start, strike, weights: [weight_down, weight_up], up, down } = *lattice;
+    let spacing = up / down;
+    let log_spacing = spacing.ln();
     // The chance of an up move when the share is the unit of account.
-    let share_chance = from_fn(|lane| 1.0 / (1.0 + weight_down[lane] / (weight_up[lane] * spacing[lane])));
+    let share_chance = 1.0 / (1.0 + weight_down / (weight_up * spacing));
 
     // By node, for the American and the European: the value and its three derivatives.
-    let mut nodes = vec![[[[0.0; LANES]; 4]; 2]; steps + 2];
-    let mut lowest = from_fn(|lane| sign * start * down[lane].powi(steps as i32));
+    let mut nodes = vec![[[Lanes::default(); 4]; 2]; steps + 2];
+    let mut lowest = sign * start * power(down, steps);
     for step in (0..=steps).rev() {
-        let (elapsed, escrow) = (step as f64 / steps as f64, escrow.get(step).unwrap_or(&0.0));
+        let (elapsed, cash) = (step as f64 / steps as f64, sign * (*escrow.get(step).unwrap_or(&0.0) - strike));
         let mut share = lowest;
         for node in 0..=step {
-            let payoff = from_fn(|lane| share[lane] + sign * (escrow - strike[lane]));
-            let excess = from_fn(|lane| log_spacing[lane] * (node as f64 - share_chance[lane] * step as f64));
-            let exercised = [
-                payoff,
-                from_fn(|lane| share[lane] * excess[lane]),
-                from_fn(|lane| share[lane] * elapsed),
-                from_fn(|lane| payoff[lane] * elapsed),
-            ];
-            let above = nodes[node + 1];
-            for ((low, high), may_exercise) in nodes[node].iter_mut().zip(above).zip([true, step == steps]) {
-                let held = expect(weight_down, low[0], weight_up, high[0]);
-                for ((low, high), exercised) in low.iter_mut().zip(high).zip(exercised) {
-                    let kept = expect(weight_down, *low, weight_up, high);
-                    *low =
-                        from_fn(
-                            |lane| if may_exercise && payoff[lane] > held[lane] { exercised[lane] } else { kept[lane] },
-                        );
-                }
+            let (payoff, excess) = (share + cash, log_spacing * (node as f64 - share_chance * step as f64));
+            let exercised = [payoff, share * excess, share * elapsed, payoff * elapsed];
+            let [low, high, ..] = &mut nodes[node..] else { break };
+            let held = lattice.expect(low[0][0], high[0][0]);
+            for part in 0..4 {
+                low[0][part] = payoff.if_above(held, exercised[part], lattice.expect(low[0][part], high[0][part]));
+                low[1][part] = if step == steps { low[0][part] } else { lattice.expect(low[1][part], high[1][part]) };
             }
-            share = from_fn(|lane| share[lane] * spacing[lane]);
+            share = share * spacing;
         }
-        lowest = from_fn(|lane| lowest[lane] / down[lane]);
+        lowest = lowest / down;
     }
-    let [american, european] = nodes[0];
-    let least = 1e-12 * start;
-    [1, 2, 3].map(|part| {
-        from_fn(|lane| {
-            american[part][lane] / (american[0][lane] + least) - european[part][lane] / (european[0][lane] + least)
-        })
-    })
+    let ([american, european], least) = (nodes[0], 1e-12 * start);
+    [1, 2, 3].map(|part| american[part] / (american[0] + least) - european[part] / (european[0] + least))
 }
 
 #[cfg(test)]

@@ -128,9 +128,18 @@ impl Calendar {
 
     /// The instant at which `date` closes, or would if it were a trading day.
     pub fn close_on(&self, date: Date) -> Timestamp {
+        instant(&self.time_zone, date, self.closing_time(date))
+    }
+
+    fn closing_time(&self, date: Date) -> Time {
         let early = self.half_days.contains(&date) || (self.us_holidays && us_holidays::is_half_day(date));
-        let early = early && !self.full_days.contains(&date);
-        instant(&self.time_zone, date, if early { self.early_close } else { self.close })
+        if early && !self.full_days.contains(&date) { self.early_close } else { self.close }
+    }
+
+    /// The open and the close of `date`, by one look at the time zone, as no clock is changed during a session.
+    pub(crate) fn session_on(&self, date: Date) -> (Timestamp, Timestamp) {
+        let (open, length) = (self.open_on(date), self.closing_time(date).duration_since(self.open));
+        (open, open.checked_add(length).unwrap_or(open))
     }
 
     /// The instant at which `date` opens.

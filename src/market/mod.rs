@@ -7,9 +7,11 @@ pub(crate) mod american;
 pub(crate) mod black;
 mod calendar;
 mod conventions;
+pub(crate) mod lanes;
 mod listing;
 mod quote;
 mod reference;
+pub(crate) mod rough;
 mod standard;
 mod symbol;
 mod us_holidays;
@@ -27,3 +29,6 @@ pub use quote::{Chain, Contract, ExerciseStyle, OptionType, Price, Quote, QuoteT
 pub(crate) use reference::RateCurve;
 pub use reference::{Dividend, Event, RatePoint, When};
 pub use symbol::{InvalidSymbol, Symbol};
+
+/// A list that is nearly always short, and then needs no allocation.
+pub(crate) type Few<T> = smallvec::SmallVec<[T; 32]>;

@@ -97,6 +97,17 @@ impl Contract {
             .then_with(|| self.strike.total_cmp(&other.strike))
             .then_with(|| self.option_type.cmp(&other.option_type))
     }
+
+    /// A number that sorts in the same order, given the rank of its root among the chain's.
+    #[inline]
+    pub(crate) fn sort_key(&self, root_rank: u32) -> i128 {
+        let Self { expiration, strike, option_type, .. } = *self;
+        let day = i64::from(expiration.year()) * 512 + i64::from(expiration.month()) * 32 + i64::from(expiration.day());
+        // With the bits after the sign turned over in negative numbers, floats sort as integers do.
+        let bits = strike.to_bits() as i64;
+        let strike = (bits ^ (((bits >> 63) as u64) >> 1) as i64) as u64 ^ (1 << 63);
+        (i128::from((day << 32) + i64::from(root_rank)) << 65) + (i128::from(strike) << 1) + option_type as i128
+    }
 }
 
 /// When a quote stood.
@@ -194,6 +205,16 @@ impl Chain {
     pub fn quotes(&self) -> &[Quote] {
         &self.quotes
     }
+
+    /// The quotes of each expiration and root.
+    pub(crate) fn series(&self) -> impl Iterator<Item = &[Quote]> {
+        let mut rest = &self.quotes[..];
+        std::iter::from_fn(move || {
+            let Contract { expiration, root, .. } = rest.first()?.contract;
+            let is_in = |quote: &Quote| quote.contract.expiration == expiration && quote.contract.root == root;
+            rest.split_off(..rest.partition_point(is_in))
+        })
+    }
 }
 
 /// Quotes are large, so small keys in the order of [`Contract::order`] are sorted in their place.
@@ -212,14 +233,7 @@ fn sorted(quotes: Vec<Quote>) -> Vec<Quote> {
     let mut ranks = vec![0; roots.len()];
     (0..).zip(roots).for_each(|(rank, (_, number))| ranks[number] = rank);
 
-    let key = |(place, (quote, number)): (u32, (&Quote, usize))| {
-        let Contract { expiration, strike, option_type, .. } = quote.contract;
-        let day = i64::from(expiration.year()) * 512 + i64::from(expiration.month()) * 32 + i64::from(expiration.day());
-        // With the bits after the sign turned over in negative numbers, floats sort as integers do.
-        let bits = strike.to_bits() as i64;
-        let strike = (bits ^ (((bits >> 63) as u64) >> 1) as i64) as u64 ^ (1 << 63);
-        ((i128::from((day << 32) + ranks[number]) << 65) + (i128::from(strike) << 1) + option_type as i128, place)
-    };
+    let key = |(place, (quote, number)): (u32, (&Quote, usize))| (quote.contract.sort_key(ranks[number]), place);
     let mut keys: Vec<_> = (0..).zip(quotes.iter().zip(numbers)).map(key).collect();
     keys.sort_unstable_by_key(|key| key.0);
     keys.into_iter().map(|(_, place)| quotes[place as usize]).collect()

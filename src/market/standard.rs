@@ -37,7 +37,7 @@ impl Standard<'_> {
 impl Market {
     /// Every fit starts here, so files, messages and library calls share one set of rules.
     pub(crate) fn standardise<'a>(&'a self, chain: &'a Chain) -> Standard<'a> {
-        let series: Vec<&[Quote]> = chain.quotes.chunk_by(is_one_series).collect();
+        let series: Vec<&[Quote]> = chain.series().collect();
         let stated = series.iter().find_map(|quotes| quotes[0].underlying_kind).or(self.underlying_kind);
         let market = self.of_chain(chain, &series, stated);
         let kind = match (stated, market.default_kind(chain.underlying)) {
@@ -168,10 +168,6 @@ impl Terms {
             ..*quote
         }
     }
-}
-
-fn is_one_series(a: &Quote, b: &Quote) -> bool {
-    a.contract.expiration == b.contract.expiration && a.contract.root == b.contract.root
 }
 
 /// A premium in the strike's currency changes with the strike by up to one for one. A premium in

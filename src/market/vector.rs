@@ -73,6 +73,13 @@ pub(crate) fn ln(x: f64) -> f64 {
         + ratio * polynomial(ratio * ratio, series)
 }
 
+/// To fourteen decimal places, rather than digits.
+#[inline(always)]
+pub(crate) fn sinh(x: f64) -> f64 {
+    let rising = exp(x);
+    0.5 * (rising - rising.recip())
+}
+
 #[inline(always)]
 pub(crate) fn asinh(x: f64) -> f64 {
     ln(x.abs() + (x * x + 1.0).sqrt()).copysign(x)

@@ -131,8 +131,9 @@ impl Job {
             Subject::Quotes(chain) if chain.overflowed => carry(chain.revision, Cause::TooLarge),
             Subject::Quotes(chain) => {
                 let chain = chain.into_chain(underlying);
-                let expiries = chain.quotes().chunk_by(|a, b| a.contract.expiration == b.contract.expiration).count();
-                if expiries > self.rules.limits.expiries {
+                let mut expirations: Vec<Date> = chain.series().map(|quotes| quotes[0].contract.expiration).collect();
+                expirations.dedup();
+                if expirations.len() > self.rules.limits.expiries {
                     carry(chain.revision, Cause::TooLarge)
                 } else {
                     match catch_unwind(AssertUnwindSafe(|| fitter(&chain, market, &memory, settings))) {

@@ -113,12 +113,13 @@ impl Rectifier {
     /// # Panics
     /// If there are weights, but not one for each residual.
     pub fn knot(&mut self, residuals: &[f64], weights: Option<&[f64]>, limit: Limit) -> Knot {
-        let exponent = self.exponent;
+        let (exponent, total) = (self.exponent, weights.map_or(residuals.len() as f64, |weights| weights.iter().sum()));
+        let residuals = (residuals, total.max(f64::MIN_POSITIVE));
         match (weights, exponent == 0.5) {
             (None, true) => self.solve(residuals, |_| 1.0, f64::sqrt, limit),
             (None, false) => self.solve(residuals, |_| 1.0, |size| size.powf(exponent), limit),
             (Some(weights), square_root) => {
-                assert_eq!(weights.len(), residuals.len(), "each residual needs one weight");
+                assert_eq!(weights.len(), residuals.0.len(), "each residual needs one weight");
                 if square_root {
                     self.solve(residuals, |index| weights[index], f64::sqrt, limit)
                 } else {
@@ -139,14 +140,14 @@ impl Rectifier {
         }
     }
 
+    /// `total` is the sum of the residuals' weights.
     fn solve(
         &mut self,
-        residuals: &[f64],
+        (residuals, total): (&[f64], f64),
         weight: impl Fn(usize) -> f64,
         cost: impl Fn(f64) -> f64,
         limit: Limit,
     ) -> Knot {
-        let total = (0..residuals.len()).map(&weight).sum::<f64>().max(f64::MIN_POSITIVE);
         let (size, index, share) = match limit {
             Limit::Threshold(size) => (magnitude(size.max(0.0)), None, 1.0),
             Limit::Scales { multiple, floor } => {

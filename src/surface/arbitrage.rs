@@ -12,8 +12,11 @@ use super::{Jet, Jets, Smile, Surface};
 /// Points checked from each node to the next.
 const POINTS_PER_PIECE: usize = 8;
 
-/// Points checked from each node to the next of either smile, on the blends between two.
-const BLEND_POINTS_PER_PIECE: usize = 4;
+/// The blends between two smiles are checked at one in this many of the points of either.
+const BLEND_STRIDE: usize = 2;
+
+/// And at this many points in each wing, each four times as far out as the last.
+const WING_POINTS: usize = 8;
 
 /// Blends checked between two smiles, besides the smiles themselves.
 const BLENDS: usize = 3;
@@ -43,12 +46,11 @@ impl Surface {
     /// Options on different futures have no calendar condition.
     pub fn violations(&self) -> Violations {
         let smiles = || self.expiries.iter().map(|expiry| &expiry.smile);
-        let mut checker = Checker::default();
-        let falls = |(earlier, later)| checker.falls(earlier, later);
         let calendar = if self.calendar_floor || self.is_on_futures() {
             0
         } else {
-            smiles().zip(smiles().skip(1)).map(falls).sum()
+            let (mut checker, sampled): (_, Vec<_>) = (Checker::default(), smiles().map(Sampled::new).collect());
+            sampled.array_windows().map(|[earlier, later]| checker.falls(earlier, later)).sum()
         };
         Violations { butterfly: butterflies(smiles()), calendar }
     }
@@ -56,12 +58,35 @@ impl Surface {
 
 /// The check points at which smiles, given in order of time, hold a spread or butterfly arbitrage.
 pub(crate) fn butterflies<'a>(smiles: impl Iterator<Item = &'a Smile>) -> u32 {
-    let (mut checker, mut smiles, mut count) = (Checker::default(), smiles.peekable(), 0);
+    let (mut checker, mut smiles, mut count) = (Checker::default(), smiles.map(Sampled::new).peekable(), 0);
     while let Some(smile) = smiles.next() {
-        count += checker.in_smile(smile, smiles.peek().is_none());
-        count += smiles.peek().map_or(0, |later| checker.between(smile, later));
+        count += checker.in_smile(&smile, smiles.peek().is_none());
+        count += smiles.peek().map_or(0, |later| checker.between(&smile, later));
     }
     count
+}
+
+/// A smile at its own check points.
+pub(super) struct Sampled<'a> {
+    smile: &'a Smile,
+    k: Vec<f64>,
+    jets: Jets,
+}
+
+impl<'a> Sampled<'a> {
+    pub fn new(smile: &'a Smile) -> Self {
+        let (mut k, mut jets) = Default::default();
+        smile.sample(POINTS_PER_PIECE, &mut k, &mut jets);
+        Self { smile, k, jets }
+    }
+
+    /// Writes its jets at the points at which blends are checked.
+    fn write_thinned(&self, [values, slopes, curvatures]: [&mut [f64]; 3]) {
+        for (point, ((value, slope), curvature)) in values.iter_mut().zip(slopes).zip(curvatures).enumerate() {
+            let jet = self.jets.at(BLEND_STRIDE * point);
+            (*value, *slope, *curvature) = (jet.value, jet.slope, jet.curvature);
+        }
+    }
 }
 
 /// Room for the check points and the smiles there.
@@ -74,28 +99,28 @@ pub(super) struct Checker {
 
 impl Checker {
     /// The failures on a smile and its wings, and past it if it is the last.
-    pub fn in_smile(&mut self, smile: &Smile, is_last: bool) -> u32 {
+    pub fn in_smile(&mut self, smile: &Sampled<'_>, is_last: bool) -> u32 {
         let mut count = 0;
         self.on_smile(smile, is_last, |density, _| count += 1 - u32::from(density >= LEAST_DENSITY));
         count
     }
 
     /// By what share of itself a smile's variance may grow as it is stretched. `None` if it fails as it is.
-    pub fn room_in_smile(&mut self, smile: &Smile, is_last: bool) -> Option<f64> {
+    pub fn room_in_smile(&mut self, smile: &Sampled<'_>, is_last: bool) -> Option<f64> {
         let mut least = Room::default();
         self.on_smile(smile, is_last, |density, slope| least.meet(density, slope));
         least.share()
     }
 
     /// The failures on blends of two neighbouring smiles.
-    pub fn between(&mut self, earlier: &Smile, later: &Smile) -> u32 {
+    pub fn between(&mut self, earlier: &Sampled<'_>, later: &Sampled<'_>) -> u32 {
         let mut count = 0;
         self.on_pair(earlier, 1.0, later, |k, jets, _| count += blend_failures(k, jets));
         count
     }
 
     /// As [`room_in_smile`](Self::room_in_smile), for blends with the earlier smile stretched by `ratio`.
-    pub fn room_between(&mut self, earlier: &Smile, ratio: f64, later: &Smile) -> Option<f64> {
+    pub fn room_between(&mut self, earlier: &Sampled<'_>, ratio: f64, later: &Sampled<'_>) -> Option<f64> {
         let mut least = Room::default();
         self.on_pair(earlier, ratio, later, |k, jets, densities| {
             densities.resize(k.len(), 0.0);
@@ -107,7 +132,7 @@ impl Checker {
         least.share()
     }
 
-    fn falls(&mut self, earlier: &Smile, later: &Smile) -> u32 {
+    fn falls(&mut self, earlier: &Sampled<'_>, later: &Sampled<'_>) -> u32 {
         let mut count = 0;
         self.on_pair(earlier, 1.0, later, |_, [from, to], _| {
             count += from.iter().zip(to.iter()).filter(|(from, to)| to.value < from.value).count() as u32;
@@ -116,9 +141,8 @@ impl Checker {
     }
 
     /// Visits the density ratio and dw/dk at each of a smile's check points.
-    fn on_smile(&mut self, smile: &Smile, is_last: bool, mut visit: impl FnMut(f64, f64)) {
-        let Self { k, jets: [jets, _], densities } = self;
-        smile.sample(POINTS_PER_PIECE, k, jets);
+    fn on_smile(&mut self, smile: &Sampled<'_>, is_last: bool, mut visit: impl FnMut(f64, f64)) {
+        let (Sampled { smile, k, jets }, densities) = (smile, &mut self.densities);
         densities.resize(k.len(), 0.0);
         write_densities(k, 0.0, jets, 0.0, densities);
         densities.iter().zip(jets.iter()).for_each(|(&density, jet)| visit(density, jet.slope));
@@ -144,35 +168,33 @@ impl Checker {
     /// the wings. `visit` also gets room to write in.
     fn on_pair(
         &mut self,
-        earlier: &Smile,
+        earlier: &Sampled<'_>,
         ratio: f64,
-        later: &Smile,
-        mut visit: impl FnMut(&[f64], &[Jets; 2], &mut Vec<f64>),
+        later: &Sampled<'_>,
+        visit: impl FnOnce(&[f64], &[Jets; 2], &mut Vec<f64>),
     ) {
         let Self { k, jets, densities: spare } = self;
-        let evaluate_earlier = |k: &[f64], jets: &mut Jets, spare: &mut Vec<f64>| {
-            spare.clear();
-            spare.extend(k.iter().map(|k| k / ratio));
-            earlier.evaluate(spare, jets);
-            jets.stretch(ratio);
-        };
-        earlier.sample(BLEND_POINTS_PER_PIECE, k, &mut jets[0]);
-        k.iter_mut().for_each(|k| *k *= ratio);
-        jets[0].stretch(ratio);
-        later.evaluate(k, &mut jets[1]);
-        visit(k, jets, spare);
-
-        later.sample(BLEND_POINTS_PER_PIECE, k, &mut jets[1]);
-        evaluate_earlier(k, &mut jets[0], spare);
-        visit(k, jets, spare);
-
-        let ([a, b], [c, d]) = (ends(earlier).map(|k| k * ratio), ends(later));
+        // The points are the earlier smile's, then those in the wings, then the later smile's.
+        let ([a, b], [c, d]) = (ends(earlier.smile).map(|k| k * ratio), ends(later.smile));
+        let reaches = || (0..WING_POINTS).map(|step| later.smile.shape().scale * f64::from((1 << (2 * step)) - 1));
         k.clear();
-        for reach in (0..8).map(|step| later.shape().scale * f64::from((1 << (2 * step)) - 1)) {
-            k.extend([a.min(c).next_down() - reach, b.max(d).next_up() + reach]);
-        }
-        evaluate_earlier(k, &mut jets[0], spare);
-        later.evaluate(k, &mut jets[1]);
+        k.extend(earlier.k.iter().step_by(BLEND_STRIDE).map(|k| k * ratio));
+        let (wings_start, later_start) = (k.len(), k.len() + 2 * WING_POINTS);
+        k.extend(reaches().map(|reach| b.max(d).next_up() + reach));
+        k.extend(reaches().map(|reach| a.min(c).next_down() - reach));
+        k.extend(later.k.iter().step_by(BLEND_STRIDE));
+
+        let [values, slopes, curvatures] = jets[0].parts(k.len());
+        spare.clear();
+        spare.extend(k[wings_start..].iter().map(|k| k * ratio.recip()));
+        earlier.write_thinned([&mut *values, slopes, curvatures].map(|part| &mut part[..wings_start]));
+        earlier.smile.evaluate(spare, [&mut *values, slopes, curvatures].map(|part| &mut part[wings_start..]));
+        // Stretched, it is q²·w(k/q).
+        values.iter_mut().for_each(|value| *value *= ratio * ratio);
+        slopes.iter_mut().for_each(|slope| *slope *= ratio);
+
+        later.smile.evaluate(&k[..later_start], jets[1].parts(k.len()).map(|part| &mut part[..later_start]));
+        later.write_thinned(jets[1].parts(k.len()).map(|part| &mut part[later_start..]));
         visit(k, jets, spare);
     }
 }

@@ -222,8 +222,8 @@ fn range_below(smile: &Smile, next: &Smile) -> [f64; 2] {
     let wings = (0..24).map(|step| smile.shape().scale * 1.5_f64.powi(step)).flat_map(|reach| [-reach, reach]);
     k.extend(more.into_iter().chain(wings).chain([0.0]));
     k.sort_by(f64::total_cmp);
-    smile.evaluate(&k, &mut jets[0]);
-    next.evaluate(&k, &mut jets[1]);
+    smile.evaluate(&k, jets[0].parts(k.len()));
+    next.evaluate(&k, jets[1].parts(k.len()));
     let is_clear = |place: &usize| jets[1].at(*place).value > (1.0 + CLEAR_ABOVE) * jets[0].at(*place).value;
     let money = k.partition_point(|&k| k < 0.0);
     let ends = (0..=money).rev().take_while(is_clear).last().zip((money..k.len()).take_while(is_clear).last());

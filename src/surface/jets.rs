@@ -61,12 +61,6 @@ impl Jets {
         })
     }
 
-    /// Makes these the jets of q²·w(k/q), at q times their log-moneyness.
-    pub fn stretch(&mut self, by: f64) {
-        self.values.iter_mut().for_each(|value| *value *= by * by);
-        self.slopes.iter_mut().for_each(|slope| *slope *= by);
-    }
-
     /// Room to write the values, slopes and curvatures of `count` points.
     #[inline(always)]
     pub fn parts(&mut self, count: usize) -> [&mut [f64]; 3] {

@@ -5,7 +5,7 @@
 //! k. With the calendar floor, it is then raised to the largest value at any earlier expiry; the
 //! larger of two convex call prices is convex, so the floor cannot cause a butterfly.
 
-use super::{Expiry, Jet, Surface};
+use super::{Expiry, Jet, Jets, Surface};
 
 /// Total variance at a point, with its derivatives in k and in time.
 struct Local {
@@ -61,11 +61,25 @@ impl Surface {
 
     /// Total variance by log-moneyness, without the calendar floor, which costs a look at every earlier expiry.
     pub(crate) fn unfloored_smile(&self, years: f64) -> impl Fn(f64) -> Option<f64> {
-        let listed = self.expiries.binary_search_by(|expiry| expiry.years.total_cmp(&years)).ok();
+        let listed = self.listed_at(years);
         move |k| match listed {
-            Some(at) => Some(self.expiries[at].smile.jet(k).value),
+            Some(expiry) => Some(expiry.smile.jet(k).value),
             None => Some(self.interpolated(k, years)?.jet.value),
         }
+    }
+
+    /// The same at each of `k`.
+    pub(crate) fn unfloored_variances(&self, years: f64, k: &[f64]) -> Option<Vec<f64>> {
+        let Some(expiry) = self.listed_at(years) else {
+            return k.iter().copied().map(self.unfloored_smile(years)).collect();
+        };
+        let mut jets = Jets::default();
+        expiry.smile.evaluate(k, jets.parts(k.len()));
+        Some(jets.iter().map(|jet| jet.value).collect())
+    }
+
+    fn listed_at(&self, years: f64) -> Option<&Expiry> {
+        Some(&self.expiries[self.expiries.binary_search_by(|expiry| expiry.years.total_cmp(&years)).ok()?])
     }
 
     fn log_moneyness(&self, strike: f64, years: f64) -> Option<f64> {

@@ -6,7 +6,7 @@
 use multiversion::multiversion;
 
 use super::{Jet, Jets, Malformed};
-use crate::market::vector;
+use crate::market::{Few, vector};
 
 /// One point of a smile.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -66,7 +66,8 @@ impl Smile {
         let [first, .., last] = nodes[..] else {
             return Err(Malformed("a smile needs two nodes"));
         };
-        let z: Vec<f64> = nodes.iter().map(|node| vector::asinh((node.log_moneyness - centre) / scale)).collect();
+        let (k, mut z): (Few<f64>, Few<f64>) = nodes.iter().map(|node| (node.log_moneyness, 0.0)).unzip();
+        to_z(&shape, &k, &mut z);
         if !(scale > 0.0 && z.is_sorted_by(|a, b| a < b) && nodes.iter().all(|node| node.log_moneyness.abs() < 100.0)) {
             return Err(Malformed("a smile's nodes must be in order of strike, on a positive scale"));
         }
@@ -77,7 +78,7 @@ impl Smile {
         let clamp = |node: Node, slope: f64| {
             slope * (node.log_moneyness - centre).hypot(scale) / (2.0 * node.implied_vol.powi(2) * years)
         };
-        let log_vols: Vec<f64> = nodes.iter().map(|node| node.implied_vol.ln()).collect();
+        let log_vols: Few<f64> = nodes.iter().map(|node| node.implied_vol.ln()).collect();
         let pieces = clamped_spline(&z, &log_vols, clamp(first, left_slope), clamp(last, right_slope));
         // This bounds ln σ between the nodes, so that no look-up overflows.
         let tame = |piece: &Piece| (piece.powers[1] * (piece.end - piece.start)).abs() < 50.0;
@@ -134,17 +135,16 @@ impl Smile {
     }
 
     /// Writes [`jet`](Self::jet) at each of `k`. It is quickest if they mostly rise.
-    pub fn evaluate(&self, k: &[f64], jets: &mut Jets) {
+    pub fn evaluate(&self, k: &[f64], [values, slopes, curvatures]: [&mut [f64]; 3]) {
         let nodes = &self.shape.nodes;
-        let [values, slopes, curvatures] = jets.parts(k.len());
         to_z(&self.shape, k, values);
-        let mut index = 0;
+        let (mut index, last) = (0, self.pieces.len() - 1);
+        let is_past = |index: usize, k: f64| (index < last) & (nodes[index + 1].log_moneyness <= k);
         for (at, &k) in k.iter().enumerate() {
-            if k < nodes[index].log_moneyness {
-                index = 0;
-            }
-            while index + 1 < self.pieces.len() && nodes[index + 1].log_moneyness <= k {
-                index += 1;
+            // The next piece is reached too often, and too irregularly, for a branch.
+            index += usize::from(is_past(index, k));
+            if is_past(index, k) | ((index > 0) & (k < nodes[index].log_moneyness)) {
+                index = nodes[1..=last].partition_point(|node| node.log_moneyness <= k);
             }
             [values[at], slopes[at], curvatures[at]] = self.pieces[index].at(values[at]);
         }
@@ -186,8 +186,7 @@ fn to_z(shape: &Shape, k: &[f64], z: &mut [f64]) {
 #[multiversion(targets("x86_64+avx2"))]
 fn to_moneyness(shape: &Shape, z: &mut [f64]) {
     for z in z {
-        let rising = vector::exp(*z);
-        *z = shape.centre + 0.5 * shape.scale * (rising - rising.recip());
+        *z = shape.centre + shape.scale * vector::sinh(*z);
     }
 }
 
@@ -206,7 +205,7 @@ fn clamped_spline(x: &[f64], y: &[f64], first_slope: f64, last_slope: f64) -> Ve
     let width = |piece: usize| x[piece + 1] - x[piece];
     let secant = |piece: usize| (y[piece + 1] - y[piece]) / width(piece);
     // The slopes at the inner nodes solve a tridiagonal system: eliminate, then substitute back.
-    let (mut slopes, mut upper) = (vec![first_slope; last + 1], vec![0.0; last + 1]);
+    let (mut slopes, mut upper) = (Few::from_elem(first_slope, last + 1), Few::from_elem(0.0, last + 1));
     for node in 1..last {
         let (before, after) = (width(node - 1), width(node));
         let pivot = 2.0 * (before + after) - after * upper[node - 1];

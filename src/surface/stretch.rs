@@ -6,7 +6,10 @@
 //! their stretches alone. Scaling variance down is always safe, so a smile may be stretched
 //! further than its variance asks, which is how a ratio is kept in range with every level exact.
 
-use super::{Expiry, Malformed, Node, Shape, Smile, arbitrage::Checker};
+use super::{
+    Expiry, Malformed, Node, Shape, Smile,
+    arbitrage::{Checker, Sampled},
+};
 
 /// No roll or refresh more than triples a volatility.
 const MOST_STRETCH: f64 = 3.0;
@@ -38,15 +41,16 @@ impl Limits {
     pub fn find(expiries: &[Expiry]) -> Vec<Self> {
         let stretch = |room: f64| (1.0 + USED_ROOM * room).sqrt().min(MOST_STRETCH);
         let (mut checker, mut all) = (Checker::default(), Vec::with_capacity(expiries.len()));
-        let mut room_before = f64::INFINITY;
-        for (place, expiry) in expiries.iter().enumerate() {
-            let next = expiries.get(place + 1);
-            let Some(room) = checker.room_in_smile(&expiry.smile, next.is_none()) else {
+        let (mut room_before, mut smiles) =
+            (f64::INFINITY, expiries.iter().map(|expiry| (expiry, Sampled::new(&expiry.smile))).peekable());
+        while let Some((expiry, smile)) = smiles.next() {
+            let Some(room) = checker.room_in_smile(&smile, smiles.peek().is_none()) else {
                 return vec![Self::WIDEST; expiries.len()];
             };
             let mut limits = Self { most_stretch: stretch(room.min(room_before)), least_ratio: 1.0, most_ratio: 1.0 };
-            if let Some(next) = next {
-                room_before = limits.widen(&mut checker, expiry, next);
+            if let Some((next, later)) = smiles.peek() {
+                let by_tomorrow = (expiry.variance_left / next.variance_left.max(f64::MIN_POSITIVE)).sqrt();
+                room_before = limits.widen(by_tomorrow, |ratio| checker.room_between(&smile, ratio, later));
             }
             all.push(limits);
         }
@@ -62,16 +66,14 @@ impl Limits {
         all
     }
 
-    /// Sets the range of ratios, and gives the room for growth that the blends have throughout it.
-    fn widen(&mut self, checker: &mut Checker, expiry: &Expiry, next: &Expiry) -> f64 {
+    /// Sets the range of ratios, down to that which time alone brings `by_tomorrow`, and gives the room for growth
+    /// that the blends have throughout it. `room_at` gives theirs at one ratio, if it is safe.
+    fn widen(&mut self, by_tomorrow: f64, mut room_at: impl FnMut(f64) -> Option<f64>) -> f64 {
         let mut room = f64::INFINITY;
-        let mut is_safe = |ratio: &f64| {
-            checker.room_between(&expiry.smile, *ratio, &next.smile).map(|found| room = room.min(found)).is_some()
-        };
+        let mut is_safe = |ratio: &f64| room_at(*ratio).map(|found| room = room.min(found)).is_some();
         self.most_ratio = RATIOS.into_iter().find(&mut is_safe).unwrap_or(1.0);
         self.least_ratio = RATIOS.map(f64::recip).into_iter().find(&mut is_safe).unwrap_or(1.0);
         if self.least_ratio == RATIOS[0].recip() {
-            let by_tomorrow = (expiry.variance_left / next.variance_left.max(f64::MIN_POSITIVE)).sqrt();
             let wanted = (by_tomorrow / RATIOS[1]).max(LEAST_RATIO);
             while self.least_ratio > wanted && is_safe(&(self.least_ratio * RATIO_STEP)) {
                 self.least_ratio *= RATIO_STEP;

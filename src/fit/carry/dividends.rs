@@ -132,7 +132,7 @@ fn call_misses(slice: &Slice, carry: &Carry, expiry: usize, pairs: &[Pair], hori
     let range = forward.min(spot) * (-width).exp()..forward.max(spot) * width.exp();
     let with_option = |pair: &Pair| {
         let strike = Some(slice.strike_of(&pair[0])).filter(|strike| range.contains(strike) && pair[1].is_priced())?;
-        let put = term.european_price(slice, &pair[1]) / discount;
+        let put = term.european_price(&pair[1]) / discount;
         Some((*pair, (strike, black::implied_width(OptionType::Put, forward, strike, put)?)))
     };
     let near: Vec<_> = pairs.iter().filter_map(with_option).collect();

@@ -4,6 +4,8 @@
 //! and interpolated. Its derivatives come with it: the rate, the yield and the premium trade off against each other,
 //! and a step that moved the first two without the third would fit a model that no pricer has.
 
+use multiversion::multiversion;
+
 use crate::{
     fit::{
         screen::{Entry, Slice},
@@ -12,7 +14,9 @@ use crate::{
     market::{
         OptionType,
         american::{Horizon, Precision},
-        black, vector,
+        black,
+        lanes::Lanes,
+        vector,
     },
 };
 
@@ -21,30 +25,16 @@ use crate::{
 pub(in crate::fit) struct Premium {
     pub share: f64,
     pub slopes: [f64; 3],
-    /// The ln σ, ln F and ln D at which `share` holds.
-    origin: [f64; 3],
-}
-
-impl Premium {
-    /// The share at ln σ, ln F and ln D.
-    #[inline(always)]
-    pub fn share_at(&self, point: [f64; 3]) -> f64 {
-        let change = |at: usize| self.slopes[at] * (point[at] - self.origin[at]);
-        vector::bounded(self.share + change(0) + change(1) + change(2), 0.0, f64::INFINITY)
-    }
-
-    /// The share if only the forward has moved.
-    pub fn share_at_forward(&self, forward: f64) -> f64 {
-        if self.share == 0.0 { 0.0 } else { self.share_at([self.origin[0], vector::ln(forward), self.origin[2]]) }
-    }
+    /// The ln σ at which `share` holds.
+    pub log_vol: f64,
 }
 
 /// The premiums of one expiry. The default is none at all.
 #[derive(Debug, Clone, Default)]
 pub(in crate::fit) struct Premiums {
     origin: Option<Origin>,
-    /// Calls and puts; `None` where exercise cannot pay.
-    grids: [Option<Grid>; 2],
+    /// Of calls and of puts, by strike; empty where exercise cannot pay.
+    tables: [Vec<Premium>; 2],
 }
 
 /// What the trees were built on.
@@ -67,8 +57,8 @@ struct Origin {
 struct Grid {
     first: f64,
     step: f64,
-    /// The logarithm of American over European, its three derivatives, and ln σ.
-    points: Vec<[f64; 5]>,
+    /// The logarithm of American over European with its three derivatives, and ln σ.
+    points: Vec<(Lanes, f64)>,
     deepest_strike: f64,
 }
 
@@ -80,11 +70,13 @@ impl Premiums {
         let carry = ((1.0 - discount).abs() + (spot / (forward * discount) - 1.0).abs()) / width;
         let smile = [-width, 0.0, width].map(|k| forward * vector::exp(k)).map(|strike| (strike, vol(strike)));
         let origin = Origin { spot, forward, logs: [forward, discount].map(vector::ln), width, carry, smile };
-        let grid = |option_type| {
+        let depths = depths(&origin, &slice.strikes);
+        let table = |option_type| {
             let matters = carry > tuned::NEGLIGIBLE_CARRY && horizon.can_pay_to_exercise(option_type);
-            matters.then(|| Grid::new(slice, &horizon, &origin, option_type, &vol))
+            let grid = matters.then(|| Grid::new(&depths, &horizon, &origin, option_type, &vol));
+            grid.map_or_else(Vec::new, |grid| tabulate(&grid, forward, -option_type.sign(), &slice.strikes, &depths))
         };
-        Self { origin: Some(origin), grids: [OptionType::Call, OptionType::Put].map(grid) }
+        Self { origin: Some(origin), tables: [OptionType::Call, OptionType::Put].map(table) }
     }
 
     /// Whether the carry and the smile are still within `tolerance`, in deviations, of what the trees were built on.
@@ -98,41 +90,72 @@ impl Premiums {
         })
     }
 
-    pub fn of(&self, slice: &Slice, entry: &Entry) -> Premium {
-        let grid = self.grids[usize::from(entry.option_type == OptionType::Put)].as_ref().filter(|_| entry.american);
-        let (Some(grid), Some(origin)) = (grid, &self.origin) else { return Premium::default() };
-        let strike = slice.strike_of(entry);
-        let place = (-entry.option_type.sign() * origin.z(strike) - grid.first) / grid.step;
-        let [log_ratio, by_vol, by_forward, by_discount, log_vol] = grid.interpolate(place);
-        // Past the grid the premium itself levels off, so its share falls as the payoff grows.
-        let is_past = place > (grid.points.len() - 1) as f64;
-        let fade = if is_past { (grid.deepest_strike - origin.forward) / (strike - origin.forward) } else { 1.0 };
-        let ratio = vector::exp(log_ratio.max(0.0));
-        Premium {
-            share: fade * (ratio - 1.0),
-            slopes: [by_vol, by_forward, by_discount].map(|slope| fade * ratio * slope),
-            origin: [log_vol, origin.logs[0], origin.logs[1]],
-        }
+    #[inline(always)]
+    pub fn of(&self, entry: &Entry) -> &Premium {
+        const NONE: Premium = Premium { share: 0.0, slopes: [0.0; 3], log_vol: 0.0 };
+        self.tables[entry.option_type as usize].get(entry.strike as usize).filter(|_| entry.american).unwrap_or(&NONE)
+    }
+
+    /// How far ln F and ln D are from those at which the premiums hold.
+    pub fn drift(&self, forward: f64, discount: f64) -> [f64; 2] {
+        self.origin
+            .map_or([0.0; 2], |origin| [vector::ln(forward) - origin.logs[0], vector::ln(discount) - origin.logs[1]])
+    }
+
+    /// A quote's premium as a share of its European price, if only the forward has moved.
+    pub fn share_at_forward(&self, entry: &Entry, forward: f64) -> f64 {
+        // The change in ln F, to the third order.
+        let drift = self.origin.map_or(0.0, |origin| 2.0 * (forward - origin.forward) / (forward + origin.forward));
+        let premium = self.of(entry);
+        (premium.share + premium.slopes[1] * drift).max(0.0)
     }
 }
 
 impl Origin {
+    #[inline(always)]
     fn z(&self, strike: f64) -> f64 {
         vector::asinh(vector::ln(strike / self.forward) / self.width)
     }
 }
 
+/// The z of each strike.
+#[multiversion(targets("x86_64+avx2"))]
+fn depths(origin: &Origin, strikes: &[f64]) -> Vec<f64> {
+    let mut depths = strikes.to_vec();
+    for depth in &mut depths {
+        *depth = origin.z(*depth);
+    }
+    depths
+}
+
+/// The premium at each strike. `direction` is the sign of z in the money.
+#[multiversion(targets("x86_64+avx2"))]
+fn tabulate(grid: &Grid, forward: f64, direction: f64, strikes: &[f64], depths: &[f64]) -> Vec<Premium> {
+    let mut table = vec![Premium::default(); strikes.len()];
+    for ((premium, strike), z) in table.iter_mut().zip(strikes).zip(depths) {
+        let place = (direction * z - grid.first) * grid.step.recip();
+        let (Lanes([log_ratio, by_vol, by_forward, by_discount]), log_vol) = grid.interpolate(place);
+        // Past the grid the premium itself levels off, so its share falls as the payoff grows.
+        let is_past = place > (grid.points.len() - 1) as f64;
+        let fade = if is_past { (grid.deepest_strike - forward) / (strike - forward) } else { 1.0 };
+        let ratio = fade * vector::exp(log_ratio.max(0.0));
+        *premium =
+            Premium { share: ratio - fade, slopes: [ratio * by_vol, ratio * by_forward, ratio * by_discount], log_vol };
+    }
+    table
+}
+
 impl Grid {
     fn new(
-        slice: &Slice,
+        depths: &[f64],
         horizon: &Horizon<'_>,
         origin: &Origin,
         option_type: OptionType,
         vol: impl Fn(f64) -> f64,
     ) -> Self {
         let (direction, root_years) = (-option_type.sign(), horizon.years.sqrt());
-        let ends = [slice.strikes.first(), slice.strikes.last()].into_iter().flatten();
-        let deepest = ends.map(|&strike| direction * origin.z(strike)).fold(0.5, f64::max).min(tuned::DEEPEST_TREE);
+        let ends = [depths.first(), depths.last()].into_iter().flatten();
+        let deepest = ends.map(|z| direction * z).fold(0.5, f64::max).min(tuned::DEEPEST_TREE);
         // An option that is exercised early is near the money at the spot, however far that is from the forward.
         let first = -vector::asinh(tuned::FARTHEST_TREE + (direction * -origin.z(origin.spot)).max(0.0).sinh());
         let count = if origin.carry > tuned::LARGE_CARRY { 2 * tuned::TREES } else { tuned::TREES };
@@ -151,7 +174,7 @@ impl Grid {
             let [by_vol, by_forward, by_discount] = slopes;
             // A future is its own spot, so no move of it is a change in yield.
             let by_forward = if origin.spot == origin.forward { 0.0 } else { by_forward };
-            [vector::ln(1.0 + share), by_vol, by_forward, by_discount, vector::ln(width / root_years)]
+            (Lanes([vector::ln(1.0 + share), by_vol, by_forward, by_discount]), vector::ln(width / root_years))
         };
         let matter = origin.carry > tuned::SMALL_CARRY;
         let slopes = if matter { horizon.premium_slopes(option_type, &options) } else { vec![[0.0; 3]; count] };
@@ -160,15 +183,16 @@ impl Grid {
     }
 
     /// The cubics through the four points around `place`, which is held within the grid.
-    fn interpolate(&self, place: f64) -> [f64; 5] {
+    #[inline(always)]
+    fn interpolate(&self, place: f64) -> (Lanes, f64) {
         let place = vector::bounded(place, 0.0, (self.points.len() - 1) as f64);
-        let first = (place as usize).saturating_sub(1).min(self.points.len() - 4);
-        let (t, points) = (place - first as f64, &self.points[first..first + 4]);
+        let first = (place as i32 as usize).saturating_sub(1).min(self.points.len() - 4);
+        let (t, points) = (place - f64::from(first as i32), &self.points[first..first + 4]);
         let (u, v, w, sixth) = (t - 1.0, t - 2.0, t - 3.0, 1.0 / 6.0);
         let weights = [-sixth * u * v * w, 0.5 * t * v * w, -0.5 * t * u * w, sixth * t * u * v];
-        let mut sums = [0.0; 5];
+        let mut sums = (Lanes::default(), 0.0);
         for (point, weight) in points.iter().zip(weights) {
-            sums.iter_mut().zip(point).for_each(|(sum, value)| *sum += weight * value);
+            sums = (sums.0 + weight * point.0, sums.1 + weight * point.1);
         }
         sums
     }

@@ -1,10 +1,13 @@
 //! A first reading of each expiry's at-the-money volatility, which the trees and the spline's knots need.
 
 use super::{Term, parity};
-use crate::fit::{
-    robust::weighted_median,
-    screen::{Entry, Slice},
-    tuning::carry as tuned,
+use crate::{
+    fit::{
+        robust::weighted_median,
+        screen::{Entry, Slice},
+        tuning::carry as tuned,
+    },
+    market::Few,
 };
 
 /// Each expiry's level, from its own quotes if they are enough and else with its neighbours'.
@@ -30,15 +33,16 @@ fn reading(slice: &Slice, term: &Term) -> Option<(f64, f64)> {
     let (below, above) =
         slice.entries.split_at(slice.entries.partition_point(|entry| slice.strike_of(entry) < forward));
     let reach = forward * slice.years.sqrt();
-    let (mut near, mut count) = (Vec::with_capacity(2 * tuned::LEVEL_QUOTES), 0.0);
+    let (mut candidates, mut places, mut count) = (Few::new(), Few::new(), 0.0);
     let mut take = |strikes: &mut dyn Iterator<Item = &[Entry]>| {
         let enough = count + 0.5 * tuned::LEVEL_QUOTES as f64;
         for entries in strikes {
             let credit = parity::credit(slice, term, entries);
             let distance = (slice.strike_of(&entries[0]) - forward).abs() / reach;
             let live = entries.iter().filter(|entry| !entry.is_bound() && entry.stale.is_none());
-            for (log_vol, error) in live.filter_map(|entry| term.log_vol(slice, entry)) {
-                near.push((log_vol, credit / (tuned::LEVEL_ERROR + error + distance)));
+            for candidate in live.filter_map(|entry| term.candidate(slice, entry)) {
+                candidates.push(candidate);
+                places.push((credit, distance));
                 count += credit;
             }
             if count >= enough {
@@ -48,5 +52,11 @@ fn reading(slice: &Slice, term: &Term) -> Option<(f64, f64)> {
     };
     take(&mut below.chunk_by(|a, b| a.strike == b.strike).rev());
     take(&mut above.chunk_by(|a, b| a.strike == b.strike));
+    count = 0.0;
+    let near = term.log_vols(slice, &candidates).zip(&places).filter_map(|(reading, &(credit, distance))| {
+        let (log_vol, error) = reading?;
+        count += credit;
+        Some((log_vol, credit / (tuned::LEVEL_ERROR + error + distance)))
+    });
     Some((weighted_median(near)?, count)).filter(|_| term.is_sound)
 }

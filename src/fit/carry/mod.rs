@@ -13,7 +13,7 @@ mod spot;
 mod term;
 
 use dividends::Step;
-pub(super) use exercise::{Premium, Premiums};
+pub(super) use exercise::Premiums;
 pub(super) use forwards::carry_error;
 use forwards::{Ballot, Forwards};
 use parity::Pair;

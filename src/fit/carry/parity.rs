@@ -9,10 +9,10 @@ use crate::{
         screen::{Entry, Kind, Slice},
         tuning::carry::{self as tuned, PARITY_KNOT, VOTERS},
     },
-    market::vector,
+    market::lanes::{LANES, Lanes},
 };
 
-const MOST_VOTES: usize = (VOTERS + VOTERS / tuned::PAIRS_PER_EXPECTED_VOTE).next_multiple_of(4);
+const MOST_VOTES: usize = (VOTERS + VOTERS / tuned::PAIRS_PER_EXPECTED_VOTE).next_multiple_of(LANES);
 
 /// A call and a put of one strike.
 pub(super) type Pair = [Entry; 2];
@@ -42,9 +42,8 @@ pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
 /// forward rises. The premiums move with the forward too, and leave an option that is as good as exercised no say.
 fn excess(slice: &Slice, pair: &Pair, premiums: &Premiums, forward: f64, discount: f64) -> [f64; 3] {
     let european = |entry: &Entry| {
-        let premium = premiums.of(slice, entry);
-        let per_ratio = (1.0 + premium.share_at_forward(forward)).recip();
-        (entry.price * per_ratio, entry.price * per_ratio * per_ratio * premium.slopes[1])
+        let per_ratio = (1.0 + premiums.share_at_forward(entry, forward)).recip();
+        (entry.price * per_ratio, entry.price * per_ratio * per_ratio * premiums.of(entry).slopes[1])
     };
     let ([call, put], strike) = (pair, slice.strike_of(&pair[0]));
     let ((call_price, call_fall), (put_price, put_fall)) = (european(call), european(put));
@@ -126,10 +125,16 @@ pub(super) fn elect(from_pairs: &[Vote], expected: Option<Estimate>) -> Option<E
 fn losses(votes: &[Vote]) -> [f64; MOST_VOTES] {
     let (mut forwards, mut losses) = ([0.0; MOST_VOTES], [0.0; MOST_VOTES]);
     forwards.iter_mut().zip(votes).for_each(|(forward, vote)| *forward = vote.0);
-    for &(vote, precision) in votes {
-        for (loss, forward) in losses.iter_mut().zip(&forwards) {
-            *loss += vector::bounded((vote - forward).abs() * precision, 0.0, PARITY_KNOT);
+    let groups = losses.as_chunks_mut().0.iter_mut().zip(forwards.as_chunks().0);
+    for (losses, &forwards) in groups.take(votes.len().div_ceil(LANES)) {
+        let loss = |&(vote, precision): &Vote| {
+            ((vote - Lanes(forwards)).map(f64::abs) * precision).at_most(Lanes::all(PARITY_KNOT))
+        };
+        let mut sum = Lanes::default();
+        for vote in votes {
+            sum = sum + loss(vote);
         }
+        *losses = sum.0;
     }
     losses
 }

@@ -6,7 +6,7 @@ use crate::{
         screen::{Entry, Kind, Slice},
         tuning::carry as tuned,
     },
-    market::{black, vector},
+    market::{OptionType, black, rough},
 };
 
 /// A forward or a spot, with the standard error of its logarithm.
@@ -34,20 +34,45 @@ pub(in crate::fit) struct Term {
 
 impl Term {
     /// A quote's price less its early-exercise premium.
-    pub fn european_price(&self, slice: &Slice, entry: &Entry) -> f64 {
-        entry.price / (1.0 + self.premiums.of(slice, entry).share_at_forward(self.forward.value))
+    pub fn european_price(&self, entry: &Entry) -> f64 {
+        entry.price / (1.0 + self.premiums.share_at_forward(entry, self.forward.value))
     }
 
-    /// The ln σ of a live quote, and its half-spread in the same unit; `None` if it says nothing of σ.
-    pub fn log_vol(&self, slice: &Slice, entry: &Entry) -> Option<(f64, f64)> {
+    /// What a live quote's volatility is to be read from; `None` if it plainly says nothing of σ.
+    pub fn candidate(&self, slice: &Slice, entry: &Entry) -> Option<Candidate> {
+        let (strike, forward) = (slice.strike_of(entry), self.forward.value);
         if entry.kind == Kind::Volatility {
-            return Some((entry.price.ln(), 0.0));
+            let time_value = black::price(
+                OptionType::out_of_the_money(forward, strike),
+                forward,
+                strike,
+                entry.price * slice.years.sqrt(),
+            );
+            return (time_value > 0.0).then_some(Candidate { strike, time_value, error: 0.0 });
         }
-        let (strike, forward, price) = (slice.strike_of(entry), self.forward.value, self.european_price(slice, entry));
-        let width = black::implied_width(entry.option_type, forward, strike, price / self.discount)?;
-        let log_vega = vector::black_terms(forward, strike, vector::ln(strike / forward), width).log_vega;
-        let error = (entry.half_spread + tuned::PREMIUM_IN_VOL * (entry.price - price)) / (self.discount * log_vega);
-        let vol = width / slice.years.sqrt();
-        (error < tuned::VAGUEST && tuned::LEVELS.contains(&vol)).then(|| (vector::ln(vol), error))
+        let price = self.european_price(entry);
+        let time_value = price / self.discount - black::intrinsic(entry.option_type, forward, strike);
+        let error = (entry.half_spread + tuned::PREMIUM_IN_VOL * (entry.price - price)) / self.discount;
+        let tells = error < tuned::VAGUEST_PRICE * time_value && time_value < forward.min(strike);
+        tells.then_some(Candidate { strike, time_value, error })
     }
+
+    /// The ln σ of each candidate, to three digits, and its error in the same unit; `None` if it is vague or absurd.
+    pub fn log_vols(&self, slice: &Slice, candidates: &[Candidate]) -> impl Iterator<Item = Option<(f64, f64)>> {
+        let options: Vec<_> = candidates.iter().map(|candidate| (candidate.strike, candidate.time_value)).collect();
+        let (log_root_years, range) = (0.5 * slice.years.ln(), tuned::LEVELS.start.ln()..tuned::LEVELS.end.ln());
+        let widths = rough::log_widths(self.forward.value, &options).into_iter();
+        widths.zip(candidates).map(move |((log_width, log_vega), candidate)| {
+            let (log_vol, error) = (log_width - log_root_years, candidate.error / log_vega);
+            (error < tuned::VAGUEST && range.contains(&log_vol)).then_some((log_vol, error))
+        })
+    }
+}
+
+/// A quote as an undiscounted European time value, with the error of that.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::fit) struct Candidate {
+    strike: f64,
+    time_value: f64,
+    error: f64,
 }

@@ -59,7 +59,7 @@ pub(super) fn failed(
     }
 }
 
-/// Gives a fitted surface all that moves it through the next day. `yesterday` is the last fresh surface.
+/// Gives a fitted surface all that moves it through the next day. `yesterday` is the last well fitted one.
 pub(super) fn prepare(mut surface: Surface, yesterday: Option<&Surface>, market: &Market) -> Option<Surface> {
     if let Some(yesterday) = yesterday {
         let is_next = surface.quote_date == yesterday.valid_for;

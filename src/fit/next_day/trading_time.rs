@@ -52,7 +52,7 @@ impl TradingTime {
         let usual_session = calendar.close.duration_since(calendar.open).as_secs_f64();
         for (count, day) in calendar.trading_days(last, today.saturating_add(HORIZON.days())).enumerate() {
             let idle = (day.duration_since(last).as_hours() / 24 - 1) as f64;
-            let (open, close, place) = (calendar.open_on(day), calendar.close_on(day), turns.len() - 1);
+            let ((open, close), place) = (calendar.session_on(day), turns.len() - 1);
             turns[place].is_marked |= idle > 0.0;
             let (at_open, is_timed) = (turns[place].days + NIGHT + IDLE_DAY * idle, count <= TIMED_SESSIONS);
             let share = (close.duration_since(open).as_secs_f64() / usual_session).clamp(0.1, 1.0);

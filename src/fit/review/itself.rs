@@ -1,11 +1,10 @@
 //! The checks that need no history.
 
-use super::Review;
+use super::{Misses, Review};
 use crate::{
     fit::{
         Budget, Reason,
-        fitted::Finding,
-        screen::{Entry, Kind, Screened, Staleness},
+        screen::{Census, Screened},
         tuning::review as tuned,
     },
     surface::{Cause, Model},
@@ -15,18 +14,14 @@ use crate::{
 pub(in crate::fit) fn is_outage(chain: &Screened) -> bool {
     let is_unquoted = |reason| matches!(reason, Reason::NoBid | Reason::Crossed | Reason::InvalidNumber);
     let unquoted = chain.rejections.iter().filter(|(_, reason)| is_unquoted(*reason)).count();
-    let priced = chain.entries().filter(|entry| !entry.is_bound()).count();
-    (priced as f64) < tuned::LEAST_PRICED * (unquoted + chain.entries().count()) as f64
+    (chain.census().prices as f64) < tuned::LEAST_PRICED * (unquoted + chain.len()) as f64
 }
 
 /// Why a chain cannot be fitted at all.
 pub(in crate::fit) fn unfittable(chain: &Screened) -> Option<Cause> {
-    let mut counts = [0_usize; 3];
-    for entry in chain.entries().filter(|entry| !entry.is_bound()) {
-        counts[entry.stale.map_or(0, |staleness| 1 + staleness as usize)] += 1;
-    }
-    let [live, repeated, stopped] = counts;
-    let is_mostly_stale = (live as f64) < tuned::LEAST_LIVE * (live + repeated + stopped) as f64;
+    let Census { prices, repeated, stopped } = chain.census();
+    let live = prices - repeated - stopped;
+    let is_mostly_stale = (live as f64) < tuned::LEAST_LIVE * prices as f64;
     match () {
         () if is_mostly_stale || (live < tuned::LEAST_QUOTES && repeated + stopped > 0) => {
             Some(if repeated >= stopped { Cause::RepeatedQuotes } else { Cause::StoppedQuotes })
@@ -36,37 +31,21 @@ pub(in crate::fit) fn unfittable(chain: &Screened) -> Option<Cause> {
     }
 }
 
-fn has_a_say(entry: &Entry) -> bool {
-    entry.kind == Kind::TwoSided && entry.stale.is_none()
-}
-
 impl Review<'_> {
     pub(super) fn repeats_much(&self) -> bool {
-        self.is_much(Staleness::Repeated)
+        self.is_much(|census| census.repeated)
     }
 
     pub(super) fn stopped_much(&self) -> bool {
-        self.is_much(Staleness::Stopped)
+        self.is_much(|census| census.stopped)
     }
 
     /// Whether what is left without these stale quotes is too little to vouch for the whole surface.
-    fn is_much(&self, staleness: Staleness) -> bool {
-        let (of_chain, of_expiry) = self.stale_shares(staleness);
-        of_chain > tuned::MUCH_STALE || of_expiry > tuned::STALE_EXPIRY
-    }
-
-    /// Their share of the chain's prices, and the largest of any expiry that has enough to tell.
-    fn stale_shares(&self, staleness: Staleness) -> (f64, f64) {
-        let (mut all, mut stale, mut largest) = (0, 0, 0.0_f64);
-        for slice in &self.chain.slices {
-            let priced = || slice.entries.iter().filter(|entry| entry.is_priced());
-            let (count, own) = (priced().count(), priced().filter(|entry| entry.stale == Some(staleness)).count());
-            (all, stale) = (all + count, stale + own);
-            if count >= tuned::TELLING_EXPIRY {
-                largest = largest.max(own as f64 / count as f64);
-            }
-        }
-        (stale as f64 / all.max(1) as f64, largest)
+    fn is_much(&self, stale: fn(Census) -> usize) -> bool {
+        let share = |census: Census| stale(census) as f64 / census.prices.max(1) as f64;
+        let mut expiries = self.chain.slices.iter().map(|slice| slice.census);
+        share(self.chain.census()) > tuned::MUCH_STALE
+            || expiries.any(|census| census.prices >= tuned::TELLING_EXPIRY && share(census) > tuned::STALE_EXPIRY)
     }
 
     pub(super) fn contradicts_its_spot(&self) -> bool {
@@ -83,7 +62,7 @@ impl Review<'_> {
 
     /// The paper's models are not meant to fit within the spread.
     pub(super) fn fits_poorly(&self) -> bool {
-        let is_blurred = || self.share_missed(|_, finding| tuned::BLURRED * finding.unit) > tuned::MOST_BLURRED;
+        let is_blurred = || self.share_missed(|misses| misses.blurred) > tuned::MOST_BLURRED;
         self.settings.model == Model::Spline && (is_blurred() || self.misses_an_expiry() || self.doubts_its_forwards())
     }
 
@@ -98,29 +77,17 @@ impl Review<'_> {
 
     /// Whether most of an expiry that had its say lies outside its spreads, by more than chance allows.
     fn misses_an_expiry(&self) -> bool {
-        self.chain.slices.iter().zip(&self.fitted.expiries).any(|(slice, expiry)| {
-            let (mut count, mut missed) = (0.0_f64, 0.0);
-            for (entry, finding) in slice.entries.iter().zip(&expiry.findings).filter(|(entry, _)| has_a_say(entry)) {
-                count += 1.0;
-                missed += f64::from((entry.price - finding.price).abs() > finding.unit);
-            }
-            expiry.is_sound && missed > tuned::MOST_OUTLIERS * count + tuned::CHANCE_IN_EXPIRY * count.sqrt()
+        self.misses.iter().any(|misses| {
+            let count = misses.quotes as f64;
+            misses.off as f64 > tuned::MOST_OUTLIERS * count + tuned::CHANCE_IN_EXPIRY * count.sqrt()
         })
     }
 
-    /// Of the two-sided quotes that had a say, the share that the fit believed and yet misses by over `allowed`.
-    pub(super) fn share_missed(&self, allowed: impl Fn(&Entry, &Finding) -> f64) -> f64 {
+    /// One kind of miss, as a share of the two-sided quotes that had a say.
+    pub(super) fn share_missed(&self, kind: fn(&Misses) -> usize) -> f64 {
         // A few quotes more than there are, so that one miss in a tiny chain decides nothing.
-        let (mut count, mut missed) = (tuned::TELLING_EXPIRY, 0);
-        for (slice, expiry) in self.chain.slices.iter().zip(&self.fitted.expiries).filter(|(_, expiry)| expiry.is_sound)
-        {
-            for (entry, finding) in slice.entries.iter().zip(&expiry.findings).filter(|(entry, _)| has_a_say(entry)) {
-                count += 1;
-                missed +=
-                    usize::from(!finding.rectified && (entry.price - finding.price).abs() > allowed(entry, finding));
-            }
-        }
-        missed as f64 / count as f64
+        let count = tuned::TELLING_EXPIRY + self.misses.iter().map(|misses| misses.quotes).sum::<usize>();
+        self.misses.iter().map(kind).sum::<usize>() as f64 / count as f64
     }
 
     pub(super) fn ends_before_the_close(&self) -> bool {

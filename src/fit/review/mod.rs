@@ -4,9 +4,12 @@
 //! hold the chain against itself and against yesterday. Each gives the cause of a surface that is not fresh.
 
 mod itself;
+mod misses;
 mod overnight;
 
 pub(super) use itself::{is_outage, unfittable};
+use misses::Misses;
+pub(super) use misses::misses;
 
 use super::{Settings, carry::Carry, fitted::Fitted, screen::Screened};
 use crate::{
@@ -19,6 +22,7 @@ pub(super) struct Review<'a> {
     pub chain: &'a Screened,
     pub carry: &'a Carry,
     pub fitted: &'a Fitted,
+    pub misses: &'a [Misses],
     pub surface: &'a Surface,
     /// The last fresh surface, and a degraded one since, if they are young enough to count.
     pub fresh: Option<&'a Surface>,

@@ -159,7 +159,7 @@ impl Review<'_> {
         let Some(missed_then) = missed_then.filter(|_| self.surface.quality.inside_spread.is_some()) else {
             return 0.0;
         };
-        let rise = self.share_missed(|entry, _| entry.half_spread) - missed_then.max(0.0);
+        let rise = self.share_missed(|misses| misses.outside) - missed_then.max(0.0);
         rise - tuned::CHANCE / f64::from(self.surface.quality.fitted.max(1)).sqrt()
     }
 }

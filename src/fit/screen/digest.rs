@@ -18,27 +18,38 @@ pub(crate) struct Digest {
     pub words: Vec<u64>,
 }
 
+/// All that a digest keeps of a quote.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Fingerprint {
+    /// Which word it goes to, as a fraction of 2³², and its five bits there.
+    place: u32,
+    bits: u64,
+}
+
 impl Digest {
-    pub(in crate::fit) fn of(chain: &Chain) -> Self {
+    /// An empty one with room for the quotes of `chain`.
+    pub(super) fn for_chain(chain: &Chain) -> Self {
         let count = chain.quotes().len().div_ceil(QUOTES_PER_WORD).clamp(1, MOST_WORDS);
-        let mut words = vec![0; count];
-        for quote in chain.quotes() {
-            let (word, bits) = place(quote, count);
-            words[word] |= bits;
-        }
-        Self { quote_date: chain.quote_date, words }
+        Self { quote_date: chain.quote_date, words: vec![0; count] }
+    }
+
+    pub(super) fn insert(&mut self, quote: Fingerprint) {
+        let word = self.word(quote);
+        self.words[word] |= quote.bits;
     }
 
     /// Whether that day had this price for this contract.
-    pub(super) fn holds(&self, quote: &Quote) -> bool {
-        let (word, bits) = place(quote, self.words.len());
-        self.words[word] & bits == bits
+    pub(super) fn holds(&self, quote: Fingerprint) -> bool {
+        self.words[self.word(quote)] & quote.bits == quote.bits
+    }
+
+    fn word(&self, quote: Fingerprint) -> usize {
+        ((u64::from(quote.place) * self.words.len() as u64) >> 32) as usize
     }
 }
 
-/// A quote's word among `count`, and its five bits there.
 #[inline]
-fn place(quote: &Quote, count: usize) -> (usize, u64) {
+pub(super) fn fingerprint(quote: &Quote) -> Fingerprint {
     let (first, second) = match quote.price {
         Price::Market { bid, ask } => (bid.unwrap_or(0.0), ask.unwrap_or(0.0)),
         Price::Settlement(value) | Price::ImpliedVol(value) => (value, value),
@@ -48,7 +59,7 @@ fn place(quote: &Quote, count: usize) -> (usize, u64) {
     let series = day << 1 | u64::from(contract.option_type == OptionType::Put);
     let hash = [contract.strike, first, second].into_iter().fold(mix(series), |hash, part| mix(hash ^ part.to_bits()));
     let bits = (0..5).fold(0, |bits, probe| bits | 1 << (hash >> (6 * probe) & 63));
-    (((hash >> 32) as usize * count) >> 32, bits)
+    Fingerprint { place: (hash >> 32) as u32, bits }
 }
 
 /// Both halves of a wide product, so that every bit of `value` reaches every bit of the result.
@@ -78,8 +89,9 @@ mod tests {
 
     #[test]
     fn every_repeat_is_known_and_hardly_any_new_quote_is_mistaken_for_one() {
-        let digest = Digest::of(&chain(0.0));
-        assert!(chain(0.0).quotes().iter().all(|quote| digest.holds(quote)));
-        assert!(chain(0.05).quotes().iter().filter(|quote| digest.holds(quote)).count() < 20);
+        let mut digest = Digest::for_chain(&chain(0.0));
+        chain(0.0).quotes().iter().for_each(|quote| digest.insert(fingerprint(quote)));
+        assert!(chain(0.0).quotes().iter().all(|quote| digest.holds(fingerprint(quote))));
+        assert!(chain(0.05).quotes().iter().filter(|quote| digest.holds(fingerprint(quote))).count() < 20);
     }
 }

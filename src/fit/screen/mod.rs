@@ -7,7 +7,7 @@ mod stale;
 use jiff::Timestamp;
 
 pub(crate) use digest::{Digest, MOST_WORDS};
-pub(super) use slice::{Entry, Kind, Rejection, Screened, Slice, Staleness};
+pub(super) use slice::{Census, Entry, Kind, Rejection, Screened, Slice, Staleness};
 
 use super::{
     Reason,
@@ -26,10 +26,8 @@ pub(super) fn screen(chain: &Chain, market: &Market, kind: UnderlyingKind, yeste
     let (default_style, curve) = (market.default_style(underlying), market.rate_curve(chain.quote_date));
     let (mut rejections, mut roots, mut slices) = (Vec::new(), Vec::<Root>::new(), Vec::new());
 
-    let mut start = 0;
-    for group in
-        quotes.chunk_by(|a, b| a.contract.expiration == b.contract.expiration && a.contract.root == b.contract.root)
-    {
+    let (mut start, mut digest) = (0, Digest::for_chain(chain));
+    for group in chain.series() {
         let (root, expiration) = (group[0].contract.root, group[0].contract.expiration);
         let expires_at = market.expires_at(underlying, root, expiration);
         let years = years_between(as_of, expires_at);
@@ -41,8 +39,11 @@ pub(super) fn screen(chain: &Chain, market: &Market, kind: UnderlyingKind, yeste
         };
         let mut entries = Vec::with_capacity(group.len());
         for (index, quote) in (start..).zip(group) {
+            let fingerprint = digest::fingerprint(quote);
+            digest.insert(fingerprint);
+            let is_repeat = yesterday.is_some_and(|yesterday| yesterday.holds(fingerprint));
             match fault.map_or_else(|| entry(index, quote, tick, default_style), Err) {
-                Ok(entry) => entries.push(entry),
+                Ok(entry) => entries.push(Entry { is_repeat, ..entry }),
                 Err(reason) => rejections.push((index, reason)),
             }
         }
@@ -69,21 +70,23 @@ pub(super) fn screen(chain: &Chain, market: &Market, kind: UnderlyingKind, yeste
             american: entries.iter().any(|entry| entry.american),
             strikes: list_strikes(&mut entries, quotes),
             entries,
+            census: Census::default(),
         });
     }
 
     let mut slices = merge_by_instant(slices, quotes);
-    if let Some(yesterday) = yesterday {
-        stale::mark_repeats(&mut slices, quotes, yesterday);
+    if yesterday.is_some() {
+        stale::mark_repeats(&mut slices);
     }
     if spread_out(quotes, SAMPLE).any(|quote| matches!(quote.time, QuoteTime::At(_))) {
         // A future's price is its own expiry's, and says nothing of a move in another's.
         let spot = feed_spot.filter(|_| kind != UnderlyingKind::Future);
         slices.iter_mut().for_each(|slice| stale::mark_stopped(slice, quotes, as_of, spot));
     }
+    slices.iter_mut().for_each(|slice| slice.census = Census::of(&slice.entries));
     let dividends = market.dividends_after(as_of).into_iter().map(|(ex_at, amount)| CashDividend { ex_at, amount });
     let dividends = dividends.filter(|_| kind != UnderlyingKind::Future).collect();
-    Screened { quote_date: chain.quote_date, as_of, kind, feed_spot, dividends, roots, slices, rejections }
+    Screened { quote_date: chain.quote_date, as_of, kind, feed_spot, dividends, roots, slices, rejections, digest }
 }
 
 /// The close, or the last quote if every quote is timed and earlier.
@@ -162,6 +165,7 @@ fn entry(index: u32, quote: &Quote, tick: f64, default_style: ExerciseStyle) -> 
         option_type: quote.contract.option_type,
         kind,
         american: kind != Kind::Volatility && quote.exercise_style.unwrap_or(default_style) == ExerciseStyle::American,
+        is_repeat: false,
         stale: None,
         price,
         half_spread: (0.5 * spread).max(1e-9 * quote.contract.strike),

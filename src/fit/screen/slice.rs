@@ -2,6 +2,7 @@
 
 use jiff::{Timestamp, civil::Date};
 
+use super::Digest;
 use crate::{
     fit::Reason,
     market::{OptionType, Symbol, UnderlyingKind, black},
@@ -25,6 +26,8 @@ pub(in crate::fit) struct Screened {
     /// In order of time, none empty.
     pub slices: Vec<Slice>,
     pub rejections: Vec<Rejection>,
+    /// Of all the quotes, for tomorrow.
+    pub digest: Digest,
 }
 
 /// The quotes that expire at one instant.
@@ -44,6 +47,31 @@ pub(in crate::fit) struct Slice {
     pub strikes: Vec<f64>,
     /// In order of strike, calls first.
     pub entries: Vec<Entry>,
+    pub census: Census,
+}
+
+/// How many quotes give more than a bound, and how many of those are stale in each way.
+#[derive(Debug, Clone, Copy, Default)]
+pub(in crate::fit) struct Census {
+    pub prices: usize,
+    pub repeated: usize,
+    pub stopped: usize,
+}
+
+impl Census {
+    pub(super) fn of(entries: &[Entry]) -> Self {
+        let count = |entry: &Entry| {
+            let (is_price, is) = (!entry.is_bound(), |staleness| entry.stale == Some(staleness));
+            let (repeated, stopped) = (is_price & is(Staleness::Repeated), is_price & is(Staleness::Stopped));
+            Self { prices: is_price.into(), repeated: repeated.into(), stopped: stopped.into() }
+        };
+        entries.iter().map(count).fold(Self::default(), Self::plus)
+    }
+
+    fn plus(self, other: Self) -> Self {
+        let Self { prices, repeated, stopped } = other;
+        Self { prices: self.prices + prices, repeated: self.repeated + repeated, stopped: self.stopped + stopped }
+    }
 }
 
 /// What a quote says of the price.
@@ -79,6 +107,8 @@ pub(in crate::fit) struct Entry {
     pub option_type: OptionType,
     pub kind: Kind,
     pub american: bool,
+    /// Whether yesterday had the very same, as a quiet contract may by chance.
+    pub is_repeat: bool,
     /// A stale quote has no say in the surface, but is judged against it like any other.
     pub stale: Option<Staleness>,
     /// The mid, or the bound.
@@ -114,8 +144,13 @@ impl Slice {
 }
 
 impl Screened {
-    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.slices.iter().flat_map(|slice| &slice.entries)
+    /// The number of entries.
+    pub fn len(&self) -> usize {
+        self.slices.iter().map(|slice| slice.entries.len()).sum()
+    }
+
+    pub fn census(&self) -> Census {
+        self.slices.iter().map(|slice| slice.census).fold(Census::default(), Census::plus)
     }
 
     /// Whether each expiry has an underlying of its own, so that neither forwards nor variances tie them.

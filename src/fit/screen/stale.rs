@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Digest, Entry, Slice, Staleness};
+use super::{Entry, Slice, Staleness};
 use crate::{
     fit::tuning::screen as tuned,
     market::{OptionType, Quote, QuoteTime},
@@ -10,28 +10,20 @@ use crate::{
 
 /// Marks the quotes that are yesterday's over again. One such quote is chance. A call together with its put, or
 /// nearly all calls or puts of an expiry or of the chain, is a feed that froze.
-pub(super) fn mark_repeats(slices: &mut [Slice], quotes: &[Quote], yesterday: &Digest) {
-    let repeats: Vec<bool> = quotes.iter().map(|quote| yesterday.holds(quote)).collect();
-    let is_repeat = |entry: &Entry| repeats[entry.quote as usize];
-    let side = |entry: &Entry| usize::from(entry.option_type == OptionType::Put);
-    // By side: how many could tell, and how many of those are repeats.
-    let tally = |mut counts: [[u32; 2]; 2], entry: &Entry| {
-        let [all, repeated] = &mut counts[side(entry)];
-        (*all, *repeated) = (*all + 1, *repeated + u32::from(is_repeat(entry)));
-        counts
-    };
-    let frozen = |counts: [[u32; 2]; 2], least: u32| {
-        counts.map(|[all, repeated]| all >= least && f64::from(repeated) > tuned::FROZEN * f64::from(all))
-    };
-    let priced = slices.iter().flat_map(|slice| &slice.entries).filter(|entry| !entry.is_bound());
-    let in_chain = frozen(priced.fold([[0; 2]; 2], tally), tuned::LEAST_OF_CHAIN);
+pub(super) fn mark_repeats(slices: &mut [Slice]) {
+    let all = slices.iter().flat_map(|slice| &slice.entries);
+    let in_chain = frozen_sides(all, |entry| !entry.is_bound(), tuned::LEAST_OF_CHAIN);
     for entries in slices.iter_mut().map(|slice| &mut slice.entries) {
-        let in_expiry =
-            frozen(entries.iter().filter(|entry| would_move(entry)).fold([[0; 2]; 2], tally), tuned::LEAST_OF_EXPIRY);
+        let in_expiry = frozen_sides(entries.iter(), would_move, tuned::LEAST_OF_EXPIRY);
+        let is_telling = |entry: &Entry| entry.is_repeat & would_move(entry);
+        if in_chain == [false; 2] && in_expiry == [false; 2] && !entries.iter().any(is_telling) {
+            continue;
+        }
         for strike in entries.chunk_by_mut(|a, b| a.strike == b.strike) {
-            let as_pair = strike.len() > 1 && strike.iter().all(|entry| is_repeat(entry) && would_move(entry));
-            for entry in strike.iter_mut().filter(|entry| is_repeat(entry)) {
-                if as_pair || in_expiry[side(entry)] || in_chain[side(entry)] {
+            let as_pair = strike.len() > 1 && strike.iter().all(is_telling);
+            for entry in strike {
+                let side = entry.option_type as usize;
+                if entry.is_repeat & (as_pair | in_expiry[side] | in_chain[side]) {
                     entry.stale = Some(Staleness::Repeated);
                 }
             }
@@ -39,9 +31,24 @@ pub(super) fn mark_repeats(slices: &mut [Slice], quotes: &[Quote], yesterday: &D
     }
 }
 
+/// Whether nearly all of the calls, and of the puts, are repeats, among at least `least` that can tell.
+fn frozen_sides<'a>(
+    entries: impl Iterator<Item = &'a Entry>,
+    can_tell: impl Fn(&Entry) -> bool,
+    least: u32,
+) -> [bool; 2] {
+    let [all, repeats, puts, repeated_puts] = entries.fold([0; 4], |[all, repeats, puts, repeated_puts], entry| {
+        let tells = u32::from(can_tell(entry));
+        let (repeat, put) = (tells & u32::from(entry.is_repeat), u32::from(entry.option_type == OptionType::Put));
+        [all + tells, repeats + repeat, puts + (tells & put), repeated_puts + (repeat & put)]
+    });
+    [(all - puts, repeats - repeated_puts), (puts, repeated_puts)]
+        .map(|(all, repeats)| all >= least && f64::from(repeats) > tuned::FROZEN * f64::from(all))
+}
+
 /// Whether a day would usually change the quote, as it need not change a price of a few ticks.
 fn would_move(entry: &Entry) -> bool {
-    !entry.is_bound() && entry.half_spread < tuned::TELLING_SPREAD * entry.price
+    !entry.is_bound() & (entry.half_spread < tuned::TELLING_SPREAD * entry.price)
 }
 
 /// Marks the quotes that stopped while the market moved on. `spot` is the latest. An old quote of a quiet market

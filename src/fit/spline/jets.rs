@@ -8,23 +8,47 @@ use crate::{
     surface::{Jet, Jets},
 };
 
-/// Writes the jets of `spline` at each of `x` plus `shift`.
-pub(super) fn evaluate(spline: &Spline<'_>, x: &[f64], shift: f64, jets: &mut Jets) {
-    let [values, slopes, curvatures] = jets.parts(x.len());
-    write(spline, x, shift, values, slopes, curvatures);
+/// A smile at some points: where each lies on the knots, and the jet there.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Points {
+    places: Vec<f64>,
+    pub jets: Jets,
+}
+
+impl Points {
+    /// Becomes `spline` at each of `x` plus `shift`.
+    pub fn evaluate(&mut self, spline: &Spline<'_>, x: &[f64], shift: f64) {
+        self.places.resize(x.len(), 0.0);
+        let [values, slopes, curvatures] = self.jets.parts(x.len());
+        write(spline, x, shift, &mut self.places, values, slopes, curvatures);
+    }
+
+    #[inline(always)]
+    pub fn at(&self, point: usize) -> (f64, Jet) {
+        (self.places[point], self.jets.at(point))
+    }
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn write(spline: &Spline<'_>, x: &[f64], shift: f64, values: &mut [f64], slopes: &mut [f64], curvatures: &mut [f64]) {
+fn write(
+    spline: &Spline<'_>,
+    x: &[f64],
+    shift: f64,
+    places: &mut [f64],
+    values: &mut [f64],
+    slopes: &mut [f64],
+    curvatures: &mut [f64],
+) {
     let count = x.len();
     let (values, slopes, curvatures) = (&mut values[..count], &mut slopes[..count], &mut curvatures[..count]);
+    let places = &mut places[..count];
     let (spline, per_z) = (*spline, spline.basis.spacing.recip());
     let [first, last] = [spline.frame.ends[0] as f64, spline.frame.ends[1] as f64];
     for point in 0..count {
-        values[point] = vector::bounded(spline.place_of(x[point] + shift), first, last);
+        places[point] = vector::bounded(spline.place_of(x[point] + shift), first, last);
     }
     for point in 0..count {
-        let (piece, t) = spline.basis.locate(values[point]);
+        let (piece, t) = spline.basis.locate(places[point]);
         let Some(&[a, b, c, d]) = spline.unknowns[piece..].first_chunk() else { continue };
         let (linear, square, cube) = (0.5 * (c - a), 0.5 * (a + c) - b, (d - a) * (1.0 / 6.0) + 0.5 * (b - c));
         values[point] = (a + 4.0 * b + c) * (1.0 / 6.0) + t * (linear + t * (square + t * cube));

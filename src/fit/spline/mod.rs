@@ -10,6 +10,7 @@ mod solver;
 mod system;
 mod term_structure;
 
+use marks::Mark;
 use solver::{Allowance, Solver};
 
 use super::{
@@ -20,7 +21,6 @@ use super::{
     screen::{Kind, Screened},
 };
 use crate::{
-    market::vector,
     rectify::{DELTA_GRID, Limit, Rectifier, Split, cross_validate},
     surface::{Cause, Surface},
 };
@@ -45,17 +45,19 @@ pub(super) fn fit(
 
 fn result(chain: &Screened, mut solver: Solver<'_>, settings: &Settings) -> Option<Fitted> {
     let (shapes, knot) = (solver.shapes()?, solver.knot);
-    let (mut residuals, mut largest_kept) = (solver.residuals.iter().enumerate(), 0.0_f64);
+    let (mut offset, mut largest_kept) = (0, 0.0_f64);
     let expiry = |(index, shape)| {
         let (spline, marks, slice) = (solver.smiles.spline(index), &solver.marks[index], &chain.slices[index]);
-        let (forward, discount) = (spline.forward(), spline.discount());
-        let carry = [forward, discount].map(vector::ln);
-        let quotes = slice.entries.iter().zip(&marks.quotes).zip(&mut residuals).enumerate();
-        let findings = quotes.map(|(at, ((entry, mark), (place, &residual)))| {
-            let (log_vol, rectified) = (marks.log_vols[entry.strike as usize], knot.rectifies(place, residual));
-            let premium = marks.premiums.get(at).map_or(0.0, |premium| premium.share_at([log_vol, carry[0], carry[1]]));
-            largest_kept = if rectified { largest_kept } else { largest_kept.max(residual.abs()) };
-            Finding { price: mark.price, log_vol, premium, unit: mark.unit, residual, rectified }
+        let (forward, discount, first) = (spline.forward(), spline.discount(), offset);
+        offset += slice.entries.len();
+        let quotes = slice.entries.iter().zip(&solver.residuals[first..offset]).enumerate();
+        let findings = quotes.map(|(at, (entry, &residual))| {
+            let (log_vol, rectified) = (marks.log_vols[entry.strike as usize], knot.rectifies(first + at, residual));
+            if residual.abs() > largest_kept && !rectified {
+                largest_kept = residual.abs();
+            }
+            let Mark { price, premium, unit, .. } = marks.of(at);
+            Finding { price, log_vol, premium, unit, residual, rectified }
         });
         FittedExpiry { forward, discount, is_sound: solver.sound[index], shape, findings: findings.collect() }
     };
@@ -93,7 +95,8 @@ fn validated_delta(chain: &Screened, carry: &Carry, yesterday: Option<&Surface>,
         let miss = |&held: &usize| {
             let (index, at) = places[held];
             let (slice, entry) = (&chain.slices[index], &chain.slices[index].entries[at]);
-            let (observed, _) = carry.terms[index].log_vol(slice, entry).filter(|_| entry.is_priced())?;
+            let candidate = carry.terms[index].candidate(slice, entry).filter(|_| entry.is_priced())?;
+            let (observed, _) = carry.terms[index].log_vols(slice, &[candidate]).next()??;
             Some((fitted.marks[index].log_vols[entry.strike as usize] - observed).abs())
         };
         split.test.iter().filter_map(miss).sum()

@@ -13,7 +13,7 @@ use crate::{
         screen::{Kind, Screened, Slice},
         tuning::knots as tuned,
     },
-    market::{vector, years_between},
+    market::{lanes::Lanes, vector, years_between},
     surface::{Jet, Node, Shape, Surface},
 };
 
@@ -24,8 +24,9 @@ pub(super) struct Frame {
     pub anchor: f64,
     pub first_discount: f64,
     pub scale: f64,
-    /// The knots at which the spline gives way to straight wings.
+    /// The knots at which the spline gives way to straight wings, and x there.
     pub ends: [usize; 2],
+    pub reach: [f64; 2],
 }
 
 #[derive(Debug, Clone)]
@@ -51,12 +52,14 @@ impl Smiles {
 
         let frame = |((slice, term), [low, high]): ((&Slice, &Term), [f64; 2])| {
             let last = (basis.place(high).ceil() as usize).clamp(1, basis.pieces());
+            let (scale, ends) = (scale(slice, term), [(basis.place(low) as usize).min(last - 1), last]);
             Frame {
                 years: slice.years,
                 anchor: term.forward.value,
                 first_discount: term.discount,
-                scale: scale(slice, term),
-                ends: [(basis.place(low) as usize).min(last - 1), last],
+                scale,
+                ends,
+                reach: ends.map(|knot| scale * vector::sinh(basis.z(knot as f64))),
             }
         };
         let level = |(index, unknown): (usize, usize)| {
@@ -72,14 +75,12 @@ impl Smiles {
         let (count, mut theta) = (self.basis.coefficients(), Array2::zeros(self.theta.dim()));
         // Coefficient i is centred on knot i − 1; one more point at each end gives its neighbours.
         let stretches: Vec<f64> = (0..count + 2).map(|point| self.basis.z(point as f64 - 2.0).sinh()).collect();
-        let mut values = vec![0.0; count + 2];
         for ((slice, frame), mut row) in chain.slices.iter().zip(&self.frames).zip(theta.rows_mut()) {
             let years = years_between(yesterday.as_of(), slice.expires_at);
             let scale = frame.scale * (years / frame.years).sqrt();
-            let variance = yesterday.unfloored_smile(years);
-            for (value, stretch) in values.iter_mut().zip(&stretches) {
-                *value = 0.5 * vector::ln(variance(scale * stretch)? / years);
-            }
+            let k: Vec<f64> = stretches.iter().map(|stretch| scale * stretch).collect();
+            let mut values = yesterday.unfloored_variances(years, &k)?;
+            values.iter_mut().for_each(|value| *value = 0.5 * vector::ln(*value / years));
             for (coefficient, &[before, at, after]) in row.iter_mut().zip(values.array_windows()) {
                 *coefficient = at - (before - 2.0 * at + after) / 6.0;
             }
@@ -96,13 +97,13 @@ impl Smiles {
         self.theta.row(index).to_slice().unwrap_or_default()
     }
 
+    #[inline]
     pub fn spline(&self, index: usize) -> Spline<'_> {
         let (frame, unknowns) = (self.frames[index], self.unknowns(index));
         let mut spline = Spline { basis: self.basis, frame, unknowns, ends: Default::default() };
-        spline.ends = frame.ends.map(|knot| {
-            let x = spline.x_at(knot as f64);
-            (x, spline.jet_inside(knot as f64, x))
-        });
+        for side in 0..2 {
+            spline.ends[side] = (frame.reach[side], spline.jet_inside(frame.ends[side] as f64, frame.reach[side]));
+        }
         spline
     }
 }
@@ -145,12 +146,6 @@ impl Spline<'_> {
     }
 
     #[inline(always)]
-    pub fn x_at(&self, place: f64) -> f64 {
-        let rising = vector::exp(self.basis.z(place));
-        0.5 * self.frame.scale * (rising - rising.recip())
-    }
-
-    #[inline(always)]
     pub fn place_of(&self, x: f64) -> f64 {
         self.basis.place(vector::asinh(x * self.frame.scale.recip()))
     }
@@ -187,23 +182,32 @@ impl Spline<'_> {
     }
 
     /// The row of a quantity that changes by `by.value` per unit of w at `x`, by `by.slope` per
-    /// unit of w′ and by `by.curvature` per unit of w″. `jet` is the smile at `x`.
-    pub fn gradient(&self, x: f64, jet: Jet, by: Jet) -> Row<4> {
-        let (place, (x, jet), by) = match self.wing_of(x) {
+    /// unit of w′ and by `by.curvature` per unit of w″. `place` and `jet` are those of the smile at `x`.
+    #[inline]
+    pub fn gradient(&self, x: f64, (place, jet): (f64, Jet), by: Jet) -> Row<4> {
+        match self.wing_of(x) {
             Some(side) => {
                 let slope = by.slope + by.value * (x - self.ends[side].0);
-                (self.frame.ends[side] as f64, self.ends[side], Jet { slope, curvature: 0.0, ..by })
+                self.gradient_at_end(side, Jet { slope, curvature: 0.0, ..by })
             }
-            None => (self.place_of(x), (x, jet), by),
-        };
+            None => self.gradient_inside(x, (place, jet), by),
+        }
+    }
+
+    /// The same where a wing starts.
+    pub fn gradient_at_end(&self, side: usize, by: Jet) -> Row<4> {
+        self.gradient_inside(self.ends[side].0, (self.frame.ends[side] as f64, self.ends[side].1), by)
+    }
+
+    fn gradient_inside(&self, x: f64, (place, jet): (f64, Jet), by: Jet) -> Row<4> {
         let stretch = (x * x + self.frame.scale * self.frame.scale).sqrt().recip();
         let per_value = 2.0 * (by.value * jet.value + by.slope * jet.slope + by.curvature * jet.curvature);
         let per_second = 2.0 * by.curvature * jet.value * stretch * stretch;
         let per_first = stretch * (2.0 * by.slope * jet.value + 4.0 * by.curvature * jet.slope - per_second * x);
         let (row, [first, second]) = (self.basis.row(place), self.basis.derivative_rows(place));
-        let value =
-            |at: usize| per_value * row.values[at] + per_first * first.values[at] + per_second * second.values[at];
-        Row { start: row.start, values: std::array::from_fn(value) }
+        let values =
+            per_value * Lanes(row.values) + per_first * Lanes(first.values) + per_second * Lanes(second.values);
+        Row { start: row.start, values: values.0 }
     }
 
     /// The published form: the values at the knots and the end slopes give back this very spline.
@@ -211,7 +215,7 @@ impl Spline<'_> {
     pub fn shape(&self, relative_band: impl Fn(usize) -> f64) -> Shape {
         let node = |knot: usize| {
             let implied_vol = self.basis.row(knot as f64).dot(self.unknowns).exp();
-            let log_moneyness = self.frame.scale * self.basis.z(knot as f64).sinh() - self.drift();
+            let log_moneyness = self.frame.scale * vector::sinh(self.basis.z(knot as f64)) - self.drift();
             Node { log_moneyness, implied_vol, band: implied_vol * relative_band(knot) }
         };
         Shape {

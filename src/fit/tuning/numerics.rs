@@ -48,8 +48,6 @@ pub mod solver {
     pub const LONGEST_STEP: f64 = 0.3;
     /// An expiry is at rest when a step moves its mean quote by less than this share of its noise.
     pub const TOLERANCE: f64 = 0.35;
-    /// A condition holds an expiry back while it lacks this share of its margin.
-    pub const BREACH: f64 = 0.7;
     /// An expiry's trees are built again once its carry or smile has moved by this many deviations. Within that,
     /// their derivatives leave an error of a few parts in ten thousand of a price.
     pub const TREE_TOLERANCE: f64 = 0.04;
@@ -76,6 +74,9 @@ pub mod barrier {
     /// A condition is watched from when it comes this near its bound, until it is `RELEASE` away.
     pub const WATCH: f64 = 0.05;
     pub const RELEASE: f64 = 0.2;
+    /// A condition holds an expiry back while it lacks this share of its margin; an elastic one, this much.
+    pub const BREACH: f64 = 0.7;
+    pub const ELASTIC_BREACH: f64 = 0.1;
     /// The least slack with which a condition starts.
     pub const FIRST_SLACK: f64 = 0.02;
     /// The multiplier with which a condition starts if it is already broken.

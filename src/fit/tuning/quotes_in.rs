@@ -108,6 +108,8 @@ pub mod carry {
     /// A quote says nothing of σ if its half-spread is a larger share of it than this, or it is outside `LEVELS`.
     pub const VAGUEST: f64 = 1.0;
     pub const LEVELS: Range<f64> = 0.002..30.0;
+    /// That is about so where the half-spread is this many times the time value, which is known sooner.
+    pub const VAGUEST_PRICE: f64 = 2.0;
 
     /// The trees for an expiry's calls or puts; twice as many where interest and yield to expiry are over
     /// `LARGE_CARRY` times σ√T, and none where they are under `NEGLIGIBLE_CARRY` times it.

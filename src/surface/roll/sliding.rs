@@ -8,7 +8,11 @@ use jiff::Timestamp;
 use super::Passage;
 use crate::{
     market::years_between,
-    surface::{Expiry, RollRule, Smile, Surface, arbitrage::Checker, stretch::moved},
+    surface::{
+        Expiry, RollRule, Smile, Surface,
+        arbitrage::{Checker, Sampled},
+        stretch::moved,
+    },
 };
 
 /// The shares of the roll rule that an expiry tries, in turn, until it is free of arbitrage.
@@ -59,14 +63,16 @@ fn sound_smiles(expiries: &[Expiry], smile: impl Fn(&Expiry, f64) -> Option<Smil
         let mut checker = Checker::default();
         (from_step..=last_step).find_map(|step| {
             let smile = smile(&expiries[index], SHARES[step])?;
-            (step == last_step || checker.in_smile(&smile, index + 1 == expiries.len()) == 0).then_some((step, smile))
+            (step == last_step || checker.in_smile(&Sampled::new(&smile), index + 1 == expiries.len()) == 0)
+                .then_some((step, smile))
         })
     };
     let mut chosen: Vec<_> = (0..expiries.len()).map(|index| first_sound(index, 0)).collect::<Option<_>>()?;
     let (mut checker, mut later) = (Checker::default(), 1);
     while later < chosen.len() {
         let (earlier_step, later_step) = (chosen[later - 1].0, chosen[later].0);
-        if earlier_step.min(later_step) == last_step || checker.between(&chosen[later - 1].1, &chosen[later].1) == 0 {
+        let mut failures = || checker.between(&Sampled::new(&chosen[later - 1].1), &Sampled::new(&chosen[later].1));
+        if earlier_step.min(later_step) == last_step || failures() == 0 {
             later += 1;
         } else if later_step < earlier_step {
             chosen[later] = first_sound(later, later_step + 1)?;

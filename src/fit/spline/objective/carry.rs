@@ -32,12 +32,11 @@ impl Penalty for Forwards<'_> {
             return;
         }
         let row = smiles.basis.forward_row();
-        let [from, to] = [earlier, earlier + 1].map(|expiry| {
-            let first = vector::ln(smiles.frames[expiry].anchor) - self.carry.terms[expiry].expected_growth;
-            first + row.dot(smiles.unknowns(expiry))
-        });
+        let first = vector::ln(smiles.frames[earlier + 1].anchor / smiles.frames[earlier].anchor);
+        let [from, to] =
+            [earlier, earlier + 1].map(|at| row.dot(smiles.unknowns(at)) - self.carry.terms[at].expected_growth);
         let error = carry_error(smiles.frames[earlier + 1].years - smiles.frames[earlier].years);
-        sum.across(earlier, [row.scaled(-1.0), row], to - from, Loss::absolute(error));
+        sum.across(earlier, [row.scaled(-1.0), row], first + to - from, Loss::absolute(error));
     }
 }
 

@@ -7,7 +7,7 @@ use multiversion::multiversion;
 use crate::{
     fit::{
         spline::{
-            jets,
+            jets::Points,
             smiles::{Smiles, Spline},
             system::Row,
         },
@@ -42,7 +42,8 @@ pub(in crate::fit::spline) struct Grid {
     /// sinh z at each point of the basis.
     stretches: Vec<f64>,
     x: Vec<f64>,
-    jets: [Jets; 2],
+    /// The earlier smile and this one, at `x`.
+    smiles: [Points; 2],
     conditions: [Vec<f64>; 2],
 }
 
@@ -63,17 +64,17 @@ impl Grid {
     pub fn require(&mut self, smiles: &Smiles, index: usize, peak_price: f64, out: &mut impl Conditions) {
         let (spline, earlier) = (smiles.spline(index), index.checked_sub(1).map(|before| smiles.spline(before)));
         self.place_points(&spline, earlier.as_ref());
-        jets::evaluate(&spline, &self.x, 0.0, &mut self.jets[1]);
+        self.smiles[1].evaluate(&spline, &self.x, 0.0);
         self.butterflies(index, &spline, 0.0, out);
         self.one_peak(index, &spline, peak_price, out);
         for multiple in tuned::EXTENSIONS.into_iter().filter(|_| index + 1 == smiles.frames.len()) {
             self.butterflies(index, &spline, multiple * spline.frame.scale.powi(2), out);
         }
         // A wing must rise.
-        for (end, jet) in spline.ends {
+        for (side, (end, jet)) in spline.ends.into_iter().enumerate() {
             let rise = end * jet.slope / jet.value;
             let by = Jet { value: -rise / jet.value, slope: end / jet.value, curvature: 0.0 };
-            out.require(index, rise - MARGIN, HARD, || (spline.gradient(end, jet, by), None));
+            out.require(index, rise - MARGIN, HARD, || (spline.gradient_at_end(side, by), None));
         }
         if let Some(earlier) = &earlier {
             self.pairs(index - 1, [earlier, &spline], out);
@@ -96,13 +97,13 @@ impl Grid {
 
     /// A positive density on the smile with `added` total variance.
     fn butterflies(&mut self, index: usize, spline: &Spline<'_>, added: f64, out: &mut impl Conditions) {
-        let (jets, drift) = (&self.jets[1], spline.drift());
+        let (smile, drift) = (&self.smiles[1], spline.drift());
         self.conditions[0].resize(self.x.len(), 0.0);
-        write_densities(&self.x, drift, jets, added, &mut self.conditions[0]);
+        write_densities(&self.x, drift, &smile.jets, added, &mut self.conditions[0]);
         for (point, (&x, &value)) in self.x.iter().zip(&self.conditions[0]).enumerate() {
             out.require(index, value - MARGIN, HARD, || {
-                let jet = jets.at(point);
-                (spline.gradient(x, jet, density_slopes(Jet { value: jet.value + added, ..jet }, x - drift)), None)
+                let at @ (_, jet) = smile.at(point);
+                (spline.gradient(x, at, density_slopes(Jet { value: jet.value + added, ..jet }, x - drift)), None)
             });
         }
     }
@@ -110,24 +111,26 @@ impl Grid {
     /// A density of the log price at expiry that rises up to its highest point and falls after it, near the money.
     /// It reads the density ratios that `butterflies` left.
     fn one_peak(&mut self, index: usize, spline: &Spline<'_>, price: f64, out: &mut impl Conditions) {
-        let Self { x, jets: [_, jets], conditions: [ratios, heights], per_piece, .. } = self;
+        let Self { x, smiles: [_, smile], conditions: [ratios, heights], per_piece, .. } = self;
         let ([first, last], scale, drift) = (spline.frame.ends, spline.frame.scale, spline.drift());
         let inner = &x[..(last - first) * *per_piece - 1];
         let reach = tuned::PEAK_REACH * scale;
         let near = inner.partition_point(|&x| x < -reach)..inner.partition_point(|&x| x <= reach);
         heights.clear();
-        heights.extend(near.clone().map(|point| ratios[point] * bell(jets.at(point).value, x[point] - drift, scale)));
+        heights.extend(
+            near.clone().map(|point| ratios[point] * bell(smile.jets.at(point).value, x[point] - drift, scale)),
+        );
         let peak = (0..heights.len()).max_by(|&a, &b| heights[a].total_cmp(&heights[b])).unwrap_or(0);
         let per_z = *per_piece as f64 / spline.basis.spacing;
         for (pair, (point, [from, to])) in near.zip(heights.array_windows()).enumerate() {
             let towards_peak = if pair < peak { per_z } else { -per_z };
             out.require(index, towards_peak * (to - from) + tuned::PEAK_SLACK, price / per_z, || {
                 let row = |point: usize| {
-                    let (jet, k) = (jets.at(point), x[point] - drift);
+                    let (at @ (_, jet), k) = (smile.at(point), x[point] - drift);
                     let by_bell = ratios[point] * (0.5 * (k * k / jet.value - 1.0) / jet.value - 0.125);
                     let by = density_slopes(jet, k);
                     let by = Jet::default().towards(Jet { value: by.value + by_bell, ..by }, bell(jet.value, k, scale));
-                    spline.gradient(x[point], jet, by)
+                    spline.gradient(x[point], at, by)
                 };
                 // Both points lie on one piece, though one may be its end.
                 let piece = first + (point + 1) / *per_piece;
@@ -141,15 +144,16 @@ impl Grid {
     /// Growing total variance from one smile to the next, and a positive density on their blend.
     fn pairs(&mut self, index: usize, smiles: [&Spline<'_>; 2], out: &mut impl Conditions) {
         let drifts = smiles.map(Spline::drift);
-        jets::evaluate(smiles[0], &self.x, drifts[0] - drifts[1], &mut self.jets[0]);
+        self.smiles[0].evaluate(smiles[0], &self.x, drifts[0] - drifts[1]);
+        let jets = [&self.smiles[0].jets, &self.smiles[1].jets];
         let per_gap = (tuned::LEAST_GAP + 1.0 - smiles[0].frame.years / smiles[1].frame.years).recip();
         let [calendars, blends] = &mut self.conditions;
         blends.resize(self.x.len(), 0.0);
-        pair_conditions(&self.x, drifts[1], &self.jets, per_gap, calendars, blends);
+        pair_conditions(&self.x, drifts[1], jets, per_gap, calendars, blends);
         for (point, x) in self.x.iter().enumerate() {
-            let (k, ends) = (x - drifts[1], || [self.jets[0].at(point), self.jets[1].at(point)]);
+            let (k, ends) = (x - drifts[1], || [jets[0].at(point), jets[1].at(point)]);
             let gradient = |by: [Jet; 2]| {
-                let row = |at: usize| smiles[at].gradient(k + drifts[at], self.jets[at].at(point), by[at]);
+                let row = |at: usize| smiles[at].gradient(k + drifts[at], self.smiles[at].at(point), by[at]);
                 (row(0), Some(row(1)))
             };
             out.require(index, if self.has_calendar { calendars[point] } else { 1.0 }, HARD, || {
@@ -176,7 +180,7 @@ impl Grid {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn pair_conditions(x: &[f64], drift: f64, jets: &[Jets; 2], per_gap: f64, calendars: &mut [f64], blends: &mut [f64]) {
+fn pair_conditions(x: &[f64], drift: f64, jets: [&Jets; 2], per_gap: f64, calendars: &mut [f64], blends: &mut [f64]) {
     for (((calendar, blend), x), (from, to)) in
         calendars.iter_mut().zip(blends).zip(x).zip(jets[0].iter().zip(jets[1].iter()))
     {

@@ -14,7 +14,7 @@ pub(super) use conditions::{Conditions, Gradient, Grid};
 pub(super) use loss::Loss;
 use loss::Penalty;
 use ndarray::Array2;
-pub(super) use quotes::Quotes;
+pub(super) use quotes::{Quotes, Scratch};
 
 use super::{smiles::Smiles, system::System};
 use crate::fit::{carry::Carry, screen::Screened};

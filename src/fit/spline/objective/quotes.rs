@@ -12,6 +12,7 @@ use crate::{
             system::{Row, System},
         },
     },
+    market::lanes::{LANES, Lanes},
     rectify::Knot,
 };
 
@@ -27,10 +28,37 @@ pub(in crate::fit::spline) struct Quotes<'a> {
     pub noise: f64,
 }
 
+/// Room for what each quote adds: its weight, and its ln σ against ln F, ln D, the residual and itself.
+#[derive(Debug, Clone, Default)]
+pub(in crate::fit::spline) struct Scratch {
+    weights: Vec<f64>,
+    of_vol: Vec<[Lanes; 4]>,
+}
+
 impl Quotes<'_> {
-    pub fn add(&self, basis: Basis, expiry: usize, weights: &mut Vec<f64>, system: &mut System) {
-        weigh(self, weights);
-        sum(self, weights, basis, expiry, system);
+    pub fn add(&self, basis: Basis, expiry: usize, scratch: &mut Scratch, system: &mut System) {
+        let carry = basis.coefficients();
+        weigh(self, &mut scratch.weights);
+        scratch.of_vol.resize(self.marks.quotes.len(), Default::default());
+        let of_carry = multiply(self, &scratch.weights, &mut scratch.of_vol);
+        for (at, [by_forward, by_discount, by_residual]) in of_carry.into_iter().enumerate() {
+            system.add_sums(expiry, carry + at, Row { start: carry, values: [by_forward.sum(), by_discount.sum()] });
+            system.push(expiry, Row { start: carry + at, values: [by_residual.sum()] }, 1.0);
+        }
+        let mut next = 0;
+        while next < self.entries.len() {
+            let Piece { start, smile, rest: [by_forward, by_discount, by_residual] } =
+                sum_piece(self, &scratch.of_vol, &mut next);
+            for (at, sums) in smile.into_iter().enumerate() {
+                system.add_sums(expiry, start + at, Row { start, values: sums.0 });
+                system.add_sums(
+                    expiry,
+                    start + at,
+                    Row { start: carry, values: [by_forward.0[at], by_discount.0[at]] },
+                );
+            }
+            system.push(expiry, Row { start, values: by_residual.0 }, 1.0);
+        }
     }
 }
 
@@ -43,67 +71,57 @@ fn weigh(quotes: &Quotes<'_>, weights: &mut Vec<f64>) {
     for (weight, &residual) in weights.iter_mut().zip(quotes.residuals) {
         *weight = if residual != 0.0 && residual.abs() <= size { loss.weight(residual) } else { 0.0 };
     }
+    for (weight, _) in weights.iter_mut().zip(quotes.entries).filter(|(_, entry)| entry.stale.is_some()) {
+        *weight = 0.0;
+    }
     if let Some(weight) = quotes.knot.index.and_then(|index| weights.get_mut(index.wrapping_sub(quotes.offset))) {
         *weight *= quotes.knot.share;
     }
 }
 
+/// Writes `of_vol`, and returns the sums of ln F and of ln D against both and the residual.
 #[multiversion(targets("x86_64+avx2"))]
-fn sum(quotes: &Quotes<'_>, weights: &[f64], basis: Basis, block: usize, system: &mut System) {
-    let Quotes { entries, marks, residuals, .. } = *quotes;
-    let mut at = 0;
-    while at < entries.len() {
-        let start = marks.rows[entries[at].strike as usize].start;
-        let mut sums = Sums::default();
-        while let Some(row) =
-            entries.get(at).map(|entry| &marks.rows[entry.strike as usize]).filter(|row| row.start == start)
-        {
-            let [by_vol, by_forward, by_discount] = marks.quotes[at].slopes;
-            let weight = if entries[at].stale.is_none() { weights[at] } else { 0.0 };
-            sums.add(row.values, by_vol, [by_forward, by_discount, residuals[at], 0.0], weight);
-            at += 1;
+fn multiply(quotes: &Quotes<'_>, weights: &[f64], of_vol: &mut [[Lanes; 4]]) -> [[Lanes; 3]; 2] {
+    let mut of_carry = [[Lanes::default(); 3]; 2];
+    let groups = weights.chunks(LANES).zip(quotes.residuals.chunks(LANES));
+    for (((weights, residuals), mark), of_vol) in groups.zip(&quotes.marks.quotes).zip(of_vol) {
+        let ([by_vol, by_forward, by_discount], weight) = (mark.slopes, Lanes::padded(weights));
+        let rest = [weight * by_forward, weight * by_discount, weight * Lanes::padded(residuals)];
+        for (sums, slope) in of_carry.iter_mut().zip([by_forward, by_discount]) {
+            *sums = [sums[0] + slope * rest[0], sums[1] + slope * rest[1], sums[2] + slope * rest[2]];
         }
-        sums.flush(start, basis.coefficients(), block, system);
+        *of_vol = [by_vol * rest[0], by_vol * rest[1], by_vol * rest[2], weight * by_vol.squared()];
     }
+    of_carry
 }
 
-/// The normal equations of the quotes on one piece of the spline, kept in registers.
-#[derive(Default)]
-struct Sums {
-    /// The four coefficients against each other, and against the rest: ln F, ln D and the residual.
-    smile: [[f64; 4]; 4],
-    smile_by_rest: [[f64; 4]; 3],
-    /// ln F and ln D against the rest.
-    carry_by_rest: [[f64; 4]; 2],
+/// The normal equations of the quotes on one piece of the spline.
+struct Piece {
+    start: usize,
+    /// Its four coefficients against each other, and the rest against them: ln F, ln D and the residual.
+    smile: [Lanes; 4],
+    rest: [Lanes; 3],
 }
 
-impl Sums {
-    #[inline(always)]
-    fn add(&mut self, basis: [f64; 4], by_vol: f64, rest: [f64; 4], weight: f64) {
-        #[inline(always)]
-        fn gain<const ROWS: usize>(sums: &mut [[f64; 4]; ROWS], down: [f64; 4], across: [f64; 4], factor: f64) {
-            for (sums, down) in sums.iter_mut().zip(down) {
-                for (sum, across) in sums.iter_mut().zip(across) {
-                    *sum += down * (factor * across);
-                }
-            }
+/// Sums the quotes from `next` on that lie on one piece, and leaves `next` at the first that does not.
+#[multiversion(targets("x86_64+avx2"))]
+fn sum_piece(quotes: &Quotes<'_>, of_vol: &[[Lanes; 4]], next: &mut usize) -> Piece {
+    let (rows, mut at) = (&quotes.marks.rows[..], *next);
+    let start = rows[quotes.entries[at].strike as usize].start;
+    let mut piece = Piece { start, smile: Default::default(), rest: Default::default() };
+    while let Some(row) =
+        quotes.entries.get(at).map(|entry| &rows[entry.strike as usize]).filter(|row| row.start == start)
+    {
+        let (basis, own) = (Lanes(row.values), |part: usize| of_vol[at / LANES][part].0[at % LANES]);
+        let weighted = own(3) * basis;
+        for (sums, factor) in piece.smile.iter_mut().zip(basis.0) {
+            *sums = *sums + factor * weighted;
         }
-        gain(&mut self.smile, basis, basis, weight * by_vol * by_vol);
-        gain(&mut self.smile_by_rest, rest, basis, weight * by_vol);
-        gain(&mut self.carry_by_rest, rest, rest, weight);
+        for (part, sums) in piece.rest.iter_mut().enumerate() {
+            *sums = *sums + own(part) * basis;
+        }
+        at += 1;
     }
-
-    #[inline(always)]
-    fn flush(self, start: usize, carry: usize, block: usize, system: &mut System) {
-        let [by_forward, by_discount, by_residual] = self.smile_by_rest;
-        for at in 0..4 {
-            system.add_sums(block, start + at, Row { start, values: self.smile[at] });
-            system.add_sums(block, start + at, Row { start: carry, values: [by_forward[at], by_discount[at]] });
-        }
-        system.push(block, Row { start, values: by_residual }, 1.0);
-        for (at, [by_forward, by_discount, by_residual, _]) in self.carry_by_rest.into_iter().enumerate() {
-            system.add_sums(block, carry + at, Row { start: carry, values: [by_forward, by_discount] });
-            system.push(block, Row { start: carry + at, values: [by_residual] }, 1.0);
-        }
-    }
+    *next = at;
+    piece
 }

@@ -11,7 +11,10 @@ use crate::{
     fit::{
         carry::RateSource,
         screen,
-        spline::{marks::Marks, system::Row},
+        spline::{
+            marks::{Marks, Pricing},
+            system::Row,
+        },
     },
     market::{Chain, Contract, Market, OptionType, Price, Quote, QuoteTime, Symbol, UnderlyingKind, american::Horizon},
     rectify::{Limit, Rectifier},
@@ -114,21 +117,23 @@ fn the_loss_on_american_quotes_has_the_gradient_of_its_value() {
     let mark = |smiles: &Smiles| {
         let (spline, mut residuals) = (smiles.spline(expiry), vec![0.0; slice.entries.len()]);
         let mut marks = Marks::new(slice, &spline);
-        marks.set_premiums(slice, &carry.terms[expiry].premiums);
-        marks.update(slice, &spline, carry.spot, 1.0, &mut residuals);
+        let pricing = Pricing { spot: carry.spot, premiums: &carry.terms[expiry].premiums, inflation: 1.0 };
+        marks.update(slice, &spline, pricing, &mut residuals);
         (marks, residuals)
     };
     let (marks, residuals) = mark(&smiles);
-    assert!(marks.premiums.iter().any(|premium| premium.share > 0.02));
+    assert!((0..residuals.len()).any(|at| marks.of(at).premium > 0.02));
     // A step holds each quote's unit as it was.
     let value = |smiles: &Smiles| {
-        let moved = mark(smiles).0.quotes.into_iter().zip(&marks.quotes).zip(&slice.entries);
-        moved.map(|((now, then), entry)| Loss::absolute(noise).of((entry.price - now.price) / then.unit)).sum()
+        let (moved, loss) = (mark(smiles).0, Loss::absolute(noise));
+        (slice.entries.iter().enumerate())
+            .map(|(at, entry)| loss.of((entry.price - moved.of(at).price) / marks.of(at).unit))
+            .sum()
     };
     let knot = Rectifier::new(0.5).unwrap().knot(&residuals, None, Limit::Threshold(f64::INFINITY));
     let quotes =
         Quotes { entries: &slice.entries, marks: &marks, residuals: &residuals, offset: 0, knot: &knot, noise };
-    assert_gradient(&smiles, value, |system| quotes.add(smiles.basis, expiry, &mut Vec::new(), system));
+    assert_gradient(&smiles, value, |system| quotes.add(smiles.basis, expiry, &mut Scratch::default(), system));
 }
 
 #[derive(Default)]

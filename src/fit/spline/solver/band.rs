@@ -34,11 +34,11 @@ impl Solver<'_> {
         let (slice, marks, forward) =
             (&self.prior.chain.slices[index], &self.marks[index], self.smiles.spline(index).forward());
         let mut sums = vec![(0.0, 0.0); self.smiles.basis.coefficients()];
-        for ((entry, mark), residual) in slice.entries.iter().zip(&marks.quotes).zip(residuals) {
+        for (at, (entry, residual)) in slice.entries.iter().zip(residuals).enumerate() {
             let out_of_the_money = entry.option_type == OptionType::out_of_the_money(forward, slice.strike_of(entry));
             if out_of_the_money && entry.is_priced() && residual.abs() < self.knot.size {
                 let miss = residual * residual + (tuned::SPREAD_SHARE * self.noise).powi(2);
-                let variance = (miss / mark.slopes[0].powi(2)).min(tuned::WIDEST.powi(2));
+                let variance = (miss / marks.of(at).slopes[0].powi(2)).min(tuned::WIDEST.powi(2));
                 let row = marks.rows[entry.strike as usize];
                 for ((sum, weight), share) in sums[row.start..].iter_mut().zip(row.values) {
                     (*sum, *weight) = (*sum + share.abs() * variance, *weight + share.abs());

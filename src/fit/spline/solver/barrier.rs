@@ -8,11 +8,16 @@
 
 use ndarray::Array2;
 
-use crate::fit::spline::{
-    objective::{Conditions, Gradient},
-    system::{Row, System},
+use crate::fit::{
+    spline::{
+        objective::{Conditions, Gradient},
+        system::{Row, System},
+    },
+    tuning::{
+        barrier::{BARRIER, BREACH, ELASTIC_BREACH, FIRST_FORCE, FIRST_SLACK, MOST_WEIGHT, RELEASE, SHRINK, WATCH},
+        conditions::MARGIN,
+    },
 };
-use crate::fit::tuning::barrier::{BARRIER, FIRST_FORCE, FIRST_SLACK, MOST_WEIGHT, RELEASE, SHRINK, WATCH};
 
 #[derive(Debug, Clone, Copy)]
 struct Watched {
@@ -45,8 +50,8 @@ pub(super) struct Barrier {
     /// Those of the step before that are still to be met in this one, last first.
     waiting: Vec<Watched>,
     next_id: u32,
-    /// The least value required since the step began, of the conditions that have not given way.
-    pub worst: f64,
+    /// Whether a condition required since the step began is broken, and has not given way.
+    pub is_in_breach: bool,
 }
 
 impl Barrier {
@@ -54,7 +59,7 @@ impl Barrier {
     pub fn begin(&mut self) {
         self.waiting.clear();
         self.waiting.extend(self.watched.drain(..).rev());
-        (self.next_id, self.worst) = (0, f64::INFINITY);
+        (self.next_id, self.is_in_breach) = (0, false);
     }
 
     fn watch(&mut self, block: usize, value: f64, price: f64, gradient: impl FnOnce() -> Gradient) {
@@ -69,9 +74,8 @@ impl Barrier {
             }
             None => return,
         };
-        if multiplier < 0.5 * price {
-            self.worst = self.worst.min(value);
-        }
+        let breach = if price.is_finite() { ELASTIC_BREACH } else { BREACH * MARGIN };
+        self.is_in_breach |= value < -breach && multiplier < 0.5 * price;
         self.watched.push(Watched { id, block, gradient: gradient(), value, price, slack, multiplier });
     }
 

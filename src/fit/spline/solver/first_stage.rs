@@ -11,6 +11,7 @@ use crate::{
         robust::median,
         screen::{Entry, Slice},
         spline::{
+            marks::Marks,
             objective::{Loss, Prior},
             smiles::{Smiles, Spline},
             system::{Row, System},
@@ -18,7 +19,6 @@ use crate::{
         },
         tuning::first_stage as tuned,
     },
-    market::vector,
     rectify::Rectifier,
 };
 
@@ -42,14 +42,16 @@ pub(super) struct FirstStage {
 /// Moves `smiles` near the sound quotes. `None` if the numbers broke down.
 pub(super) fn run(
     prior: &Prior<'_>,
+    marks: &[Marks],
     smiles: &mut Smiles,
     system: &mut System,
     rectifier: &mut Rectifier,
 ) -> Option<FirstStage> {
     let (chain, terms, yesterday) = (prior.chain, &prior.carry.terms, prior.yesterday.as_ref());
     let per_piece = if yesterday.is_some() { tuned::WARM_PER_PIECE } else { tuned::PER_PIECE };
-    let points: Vec<Vec<Point>> =
-        (0..smiles.len()).map(|at| sample(&chain.slices[at], &terms[at], &smiles.spline(at), per_piece)).collect();
+    let points: Vec<Vec<Point>> = (0..smiles.len())
+        .map(|at| sample(&chain.slices[at], &terms[at], &marks[at].places, &smiles.spline(at), per_piece))
+        .collect();
     if let Some(yesterday) = yesterday {
         start_from(yesterday, &points, smiles);
     }
@@ -88,24 +90,33 @@ fn start_from(yesterday: &Array2<f64>, points: &[Vec<Point>], smiles: &mut Smile
     }
 }
 
-fn sample(slice: &Slice, term: &Term, spline: &Spline<'_>, per_piece: f64) -> Vec<Point> {
-    let ([first, last], forward) = (spline.frame.ends.map(|knot| knot as f64), term.forward.value);
-    let strike_at = |place: f64| forward * vector::exp(spline.x_at(place));
-    let (mut next, highest) = (strike_at(first - 1e-6), strike_at(last + 1e-6));
-    let mut points = Vec::with_capacity((2.0 * per_piece * (last - first)) as usize);
-    for entries in slice.entries.chunk_by(|a, b| a.strike == b.strike) {
-        let strike = slice.strike_of(&entries[0]);
-        if strike < next || strike > highest {
-            continue;
+/// About `per_piece` strikes from each piece of the spline. `places` are the strikes' on its knots.
+fn sample(slice: &Slice, term: &Term, places: &[f64], spline: &Spline<'_>, per_piece: f64) -> Vec<Point> {
+    let [first, last] = spline.frame.ends.map(|knot| knot as f64);
+    let (mut next, mut rest) = (first - 1e-6, &slice.entries[..]);
+    let room = (2.0 * per_piece * (last - first)) as usize;
+    let (mut candidates, mut taken) = (Vec::with_capacity(room), Vec::with_capacity(room));
+    let place_of = |entry: &Entry| places[entry.strike as usize];
+    while let Some(skipped) = rest.iter().position(|entry| place_of(entry) >= next) {
+        let count = rest[skipped..].iter().take_while(|entry| entry.strike == rest[skipped].strike).count();
+        let (entries, place) = (&rest[skipped..skipped + count], place_of(&rest[skipped]));
+        if place > last + 1e-6 {
+            break;
         }
-        let place = spline.place_of(vector::ln(strike / forward));
+        rest = &rest[skipped + count..];
         let (z, credit) = (spline.basis.z(place), carry::credit(slice, term, entries));
         let informative = |entry: &&Entry| entry.is_live() && entry.option_type.sign() * z > -tuned::NEAR_THE_MONEY;
-        for (log_vol, error) in entries.iter().filter(informative).filter_map(|entry| term.log_vol(slice, entry)) {
-            points.push(Point { row: spline.basis.row(place), log_vol, error, credit });
-            next = strike_at(place + per_piece.recip());
+        for candidate in entries.iter().filter(informative).filter_map(|entry| term.candidate(slice, entry)) {
+            candidates.push(candidate);
+            taken.push((place, credit));
+            next = place + per_piece.recip();
         }
     }
+    let point = |(reading, (place, credit)): (Option<(f64, f64)>, _)| {
+        reading.map(|(log_vol, error)| Point { row: spline.basis.row(place), log_vol, error, credit })
+    };
+    let mut points = Vec::with_capacity(candidates.len());
+    points.extend(term.log_vols(slice, &candidates).zip(taken).filter_map(point));
     points
 }
 

@@ -4,12 +4,14 @@ mod band;
 mod barrier;
 mod first_stage;
 
+use std::borrow::Cow;
+
 use barrier::Barrier;
 use first_stage::FirstStage;
 
 use super::{
-    marks::Marks,
-    objective::{Grid, Prior, Quotes},
+    marks::{Marks, Pricing},
+    objective::{Grid, Prior, Quotes, Scratch},
     smiles::Smiles,
     system::System,
 };
@@ -44,7 +46,7 @@ pub(super) struct Solver<'a> {
     pub knot: Knot,
     pub steps: u32,
     prior: Prior<'a>,
-    premiums: Vec<Premiums>,
+    premiums: Vec<Cow<'a, Premiums>>,
     system: System,
     /// The usual size of a sound quote's residual.
     noise: f64,
@@ -56,7 +58,7 @@ pub(super) struct Solver<'a> {
     rectifier: Rectifier,
     barriers: Vec<Barrier>,
     grid: Grid,
-    weights: Vec<f64>,
+    scratch: Scratch,
 }
 
 impl<'a> Solver<'a> {
@@ -72,20 +74,23 @@ impl<'a> Solver<'a> {
         let yesterday = yesterday.and_then(|surface| smiles.coefficients_of(surface, chain));
         let prior = Prior { chain, carry, yesterday, stiffness: 1.0 };
         let mut system = System::new(smiles.len(), smiles.basis.width);
-        let FirstStage { steps, is_plain, sound } = first_stage::run(&prior, &mut smiles, &mut system, &mut rectifier)?;
+        let marks: Vec<Marks> =
+            chain.slices.iter().enumerate().map(|(at, slice)| Marks::new(slice, &smiles.spline(at))).collect();
+        let FirstStage { steps, is_plain, sound } =
+            first_stage::run(&prior, &marks, &mut smiles, &mut system, &mut rectifier)?;
         let mut solver = Self {
-            marks: chain.slices.iter().enumerate().map(|(at, slice)| Marks::new(slice, &smiles.spline(at))).collect(),
+            marks,
             sound,
-            residuals: vec![0.0; chain.entries().count()],
+            residuals: vec![0.0; chain.len()],
             knot: rectifier.knot(&[], None, Limit::Threshold(f64::INFINITY)),
             steps,
-            premiums: carry.terms.iter().map(|term| term.premiums.clone()).collect(),
+            premiums: carry.terms.iter().map(|term| Cow::Borrowed(&term.premiums)).collect(),
             noise: 1.0,
             inflation: if is_plain && prior.yesterday.is_some() { tuned::WARM_INFLATION } else { tuned::INFLATION },
             damping: tuned::FIRST_DAMPING,
             barriers: vec![Barrier::default(); smiles.len()],
             grid: Grid::new(&smiles, tuned::COARSE_GRID, !chain.is_on_futures()),
-            weights: Vec::new(),
+            scratch: Scratch::default(),
             smiles,
             prior,
             system,
@@ -149,7 +154,7 @@ impl<'a> Solver<'a> {
             let mut restless = Vec::with_capacity(count);
             for (index, barrier) in self.barriers.iter_mut().enumerate() {
                 if moved(index) || moved(index.saturating_sub(1)) {
-                    let quotes = self.marks[index].quotes.len() as f64;
+                    let quotes = self.prior.chain.slices[index].entries.len() as f64;
                     barrier.begin();
                     self.grid.require(
                         &self.smiles,
@@ -159,8 +164,7 @@ impl<'a> Solver<'a> {
                     );
                 }
                 let moving = moved(index) && self.marks[index].movement > tuned::TOLERANCE * self.noise;
-                let in_breach = barrier.worst < -tuned::BREACH * conditions::MARGIN;
-                restless.push(step == 0 || self.inflation > 1.0 || moving || in_breach);
+                restless.push(step == 0 || self.inflation > 1.0 || moving || barrier.is_in_breach);
             }
             if !restless.contains(&true) {
                 return Some(());
@@ -200,13 +204,14 @@ impl<'a> Solver<'a> {
             let horizon = carry.horizon_at(chain, index, spline.forward(), spline.discount());
             let vol = |strike| spline.vol_at_strike(strike);
             if slice.american && !premiums.hold_for(&horizon, vol, tuned::TREE_TOLERANCE) {
-                *premiums = Premiums::new(slice, horizon, vol);
-                marks.premiums.clear();
+                *premiums = Cow::Owned(Premiums::new(slice, horizon, vol));
             }
-            if slice.american && marks.premiums.is_empty() {
-                marks.set_premiums(slice, premiums);
-            }
-            marks.update(slice, &spline, horizon.spot, self.inflation, residuals);
+            marks.update(
+                slice,
+                &spline,
+                Pricing { spot: horizon.spot, premiums, inflation: self.inflation },
+                residuals,
+            );
         }
         // Bounds that hold have no residual, and the quotes last rectified would inflate the scale.
         let stride = self.residuals.len().div_ceil(tuned::SCALE_SAMPLE) | 1;
@@ -233,7 +238,7 @@ impl<'a> Solver<'a> {
             let (entries, residuals) = (&slice.entries[..], &self.residuals[offset..offset + slice.entries.len()]);
             if self.sound[index] && system.is_awake(index) {
                 let quotes = Quotes { entries, marks, residuals, offset, knot, noise: *noise };
-                quotes.add(smiles.basis, index, &mut self.weights, system);
+                quotes.add(smiles.basis, index, &mut self.scratch, system);
             }
             offset += entries.len();
         }
