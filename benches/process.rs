@@ -58,7 +58,10 @@ fn compare(file: &Path) -> anyhow::Result<()> {
         for turn in (0..2 * RUNS_IN_A_ROUND).map(|run| run % 2) {
             let mut command = Command::new("taskset");
             command.args(["-c", ["0", "0,1"][turn], env!("CARGO_BIN_EXE_rectivol"), "fit"]).arg(&paths[0]);
-            let (time, output) = timed(|| command.arg("--out").arg(desk.path().join(turn.to_string())).output());
+            // Replacing an earlier output would also time its removal.
+            let out = desk.path().join(turn.to_string());
+            std::fs::remove_dir_all(&out).ok();
+            let (time, output) = timed(|| command.arg("--out").arg(&out).output());
             let output = output.context("cannot run taskset")?;
             ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
             process[turn] = process[turn].min(time);

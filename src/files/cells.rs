@@ -81,7 +81,7 @@ impl Cells<'_> {
     #[inline]
     pub fn amount(&self, role: Role, scale: f64) -> Result<Option<f64>, Fault> {
         let Some(column) = self.leg.column(role) else { return Ok(None) };
-        let plain = self.row.plain_number(column).filter(|value| (0.0..1e18).contains(value));
+        let plain = self.row.written(column..column + 1).and_then(values::plain_number);
         let value = match plain.filter(|_| self.layout.notation.decimal == DecimalMark::Point) {
             None => self.number(role)?,
             plain => plain,

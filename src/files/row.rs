@@ -1,6 +1,6 @@
 //! From one row to a quote or a future, under a known layout.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use foldhash::HashMap;
 use jiff::civil::{Date, Weekday};
@@ -59,7 +59,41 @@ pub(super) struct Adjustments {
 #[derive(Default)]
 struct Latest {
     quote: Option<Quote>,
-    cells: Vec<(usize, Cell<'static>)>,
+    runs: Vec<Run>,
+}
+
+/// Cells that stand side by side, and the text in which they were written.
+struct Run {
+    columns: Range<usize>,
+    cells: Vec<Cell<'static>>,
+    written: Option<String>,
+}
+
+impl Run {
+    fn of(columns: &[usize]) -> Self {
+        let columns = columns[0]..columns[columns.len() - 1] + 1;
+        Self { cells: vec![Cell::BLANK; columns.len()], columns, written: None }
+    }
+
+    /// Takes on a row's cells, and tells `changed` of each column that differs.
+    #[inline]
+    fn follow(&mut self, row: &dyn Row, mut changed: impl FnMut(usize)) {
+        let written = row.written(self.columns.clone());
+        if written.is_some() && written == self.written.as_deref() {
+            return;
+        }
+        for (column, known) in self.columns.clone().zip(&mut self.cells) {
+            let is_as_written = matches!(known, Cell::Text(text) if row.written(column..column + 1) == Some(text));
+            if !is_as_written && row.cell(column) != *known {
+                known.set(row.cell(column));
+                changed(column);
+            }
+        }
+        match written {
+            Some(text) => text.clone_into(self.written.get_or_insert_default()),
+            None => self.written = None,
+        }
+    }
 }
 
 pub(super) struct Decoder<'a> {
@@ -78,8 +112,9 @@ impl<'a> Decoder<'a> {
     pub fn new(layout: &'a Layout, calendar_of: &'a dyn Fn(Symbol) -> Arc<Calendar>) -> Self {
         let latest = [0, 1].map(|side| {
             let shared = Role::ALL.iter().filter(|role| !PER_CONTRACT.contains(role));
-            let columns = shared.filter_map(|&role| layout.legs.get(side)?.column(role));
-            Latest { quote: None, cells: columns.map(|column| (column, Cell::BLANK)).collect() }
+            let mut columns: Vec<_> = shared.filter_map(|&role| layout.legs.get(side)?.column(role)).collect();
+            columns.sort_unstable();
+            Latest { quote: None, runs: columns.chunk_by(|a, b| b - a <= 1).map(Run::of).collect() }
         });
         Self { layout, calendar_of, markets: HashMap::default(), latest, adjustments: Adjustments::default() }
     }
@@ -126,18 +161,15 @@ impl<'a> Decoder<'a> {
         let latest = &mut self.latest[side];
         // Every row has a symbol of its own, so there would be nothing to gain.
         if !leg.has(Role::Contract) {
-            for (column, known) in &mut latest.cells {
-                if row.has(*column, known) {
-                    continue;
-                }
-                known.set(row.cell(*column));
+            let mut changed = |column: usize| {
                 // An index's two roots may take turns row by row, and nothing else hangs on a root beside a name.
-                let is_root = leg.column(Role::Root) == Some(*column) && leg.has(Role::Underlying);
+                let is_root = leg.column(Role::Root) == Some(column) && leg.has(Role::Underlying);
                 match (&mut latest.quote, is_root.then(|| cells.name(Role::Root))) {
                     (Some(quote), Some(Ok(Some(root)))) => quote.contract.root = root,
                     (quote, _) => *quote = None,
                 }
-            }
+            };
+            latest.runs.iter_mut().for_each(|run| run.follow(row, &mut changed));
             if let Some(quote) = &mut latest.quote
                 && let Ok(Some(strike)) = cells.amount(Role::Strike, layout.notation.strike_scale)
                 && let Ok(Some(option_type)) = option_type(&cells, None)
@@ -245,7 +277,11 @@ impl<'a> Decoder<'a> {
 #[inline]
 fn option_type(cells: &Cells<'_>, named: Option<Contract>) -> Result<Option<OptionType>, Fault> {
     let Leg { option_type: side, .. } = *cells.leg;
-    let own = cells.word(Role::OptionType, values::option_type, "is neither a call nor a put")?;
+    let written = cells.leg.column(Role::OptionType).and_then(|column| cells.row.written(column..column + 1));
+    let own = match written.and_then(values::option_type) {
+        None => cells.word(Role::OptionType, values::option_type, "is neither a call nor a put")?,
+        plain => plain,
+    };
     Ok(own.or_else(|| named.filter(|_| !cells.layout.shares(Role::Contract)).map(|named| named.option_type)).or(side))
 }
 

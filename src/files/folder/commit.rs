@@ -5,9 +5,10 @@
 //! finishes the move. Other files in the folder are left alone.
 
 use std::{
-    fs::{self, File, TryLockError},
+    fs::{self, DirEntry, File, TryLockError},
     io::{self, Write},
     path::{Path, PathBuf},
+    thread,
 };
 
 use anyhow::{Context, bail};
@@ -54,9 +55,14 @@ impl Staging {
 
     pub fn commit(mut self) -> io::Result<()> {
         let partial = self.folder.join(PARTIAL);
-        for file in fs::read_dir(&partial)? {
-            File::options().write(true).open(file?.path())?.sync_all()?;
-        }
+        let files: Vec<_> = fs::read_dir(&partial)?.collect::<io::Result<_>>()?;
+        // Together the files wait for the disk once, and not once each.
+        thread::scope(|scope| {
+            let sync = |file: &DirEntry| File::options().write(true).open(file.path())?.sync_all();
+            let started = files.iter().map(|file| thread::Builder::new().spawn_scoped(scope, move || sync(file)));
+            let started: Vec<_> = started.collect::<io::Result<_>>()?;
+            started.into_iter().try_for_each(|thread| thread.join().unwrap_or(Err(io::ErrorKind::Other.into())))
+        })?;
         let _lock = lock(&self.folder, File::lock);
         fs::rename(partial, self.folder.join(READY))?;
         self.is_committed = true;

@@ -7,7 +7,10 @@ mod open;
 mod stream;
 mod workbook;
 
-use std::{borrow::Cow, ops::ControlFlow};
+use std::{
+    borrow::Cow,
+    ops::{ControlFlow, Range},
+};
 
 pub(super) use open::{Origin, STDIN, for_each_table};
 
@@ -82,12 +85,9 @@ pub(super) trait Row {
     fn width(&self) -> usize;
     /// Blank past the row's end.
     fn cell(&self, column: usize) -> Cell<'_>;
-    /// Whether a cell is `known`. A container may answer sooner than it makes the cell.
-    fn has(&self, column: usize, known: &Cell<'_>) -> bool {
-        self.cell(column) == *known
-    }
-    /// The value of a cell that is a number just as Rust reads one, if the container can tell at once.
-    fn plain_number(&self, _column: usize) -> Option<f64> {
+    /// Some neighbouring cells just as they were written, if the container has that at hand. The same text always
+    /// means the same cells.
+    fn written(&self, _columns: Range<usize>) -> Option<&str> {
         None
     }
     /// What makes the row unreadable, whatever its columns mean.

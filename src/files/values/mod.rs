@@ -9,7 +9,7 @@ use std::borrow::Cow;
 use unicode_normalization::UnicodeNormalization;
 
 pub(super) use instrument::{Instrument, coin_future};
-pub(super) use number::{DecimalMark, Hint, hint, is_sentinel, number};
+pub(super) use number::{DecimalMark, Hint, hint, is_sentinel, number, plain_number};
 pub(super) use stamp::{DateOrder, Reading, Stamp, time_of_day};
 
 use crate::market::{ExerciseStyle, InvalidSymbol, OptionType, Symbol, UnderlyingKind};

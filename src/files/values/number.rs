@@ -52,6 +52,25 @@ pub(in crate::files) fn number(text: &str, mark: DecimalMark) -> Option<f64> {
     Some(if percent { value / 100.0 } else { value })
 }
 
+/// The value of up to fifteen digits with at most a point among them, as most numbers are.
+#[inline]
+pub(in crate::files) fn plain_number(text: &str) -> Option<f64> {
+    const TENS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    if !(1..TENS.len()).contains(&text.len()) || text == "." {
+        return None;
+    }
+    let (mut digits, mut decimals) = (0_i64, None);
+    for (after, &byte) in (0..text.len()).rev().zip(text.as_bytes()) {
+        match byte {
+            b'0'..=b'9' => digits = 10 * digits + i64::from(byte - b'0'),
+            b'.' if decimals.is_none() => decimals = Some(after),
+            _ => return None,
+        }
+    }
+    // Both are exact, so their quotient is rounded just as the decimal would be.
+    Some(digits as f64 / TENS[decimals.unwrap_or(0)])
+}
+
 fn without_currency(text: &str) -> &str {
     const CODES: [&str; 12] = ["USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "HKD", "INR", "TWD", "KRW", "CNY"];
     let text = text.trim().trim_matches(['$', '€', '£', '¥', '₹']);
@@ -88,5 +107,18 @@ mod tests {
         assert_eq!([number("12,5", Point), number("0,125", Point), number("12.5", Comma)], [None; 3]);
         assert_eq!([hint("1,234"), hint("1.234"), hint("1234")], [Hint::Either, Hint::Either, Hint::Nothing]);
         assert_eq!(hint("0,125"), Hint::Only(Comma));
+    }
+
+    #[test]
+    fn the_quick_way_gives_the_same_bits_or_declines() {
+        let texts = (0..20_000_u64).map(|n| format!("{}.{}", n * n * 7 % 1_000_003, n % 9_973));
+        for text in texts.chain(["7", "7.", ".5", "999999999999999", "0.0000000000001"].map(String::from)) {
+            assert_eq!(plain_number(&text), text.parse().ok(), "{text}");
+        }
+        assert!(
+            ["", ".", "1.2.3", "-1", " 1", "1e3", "1,5", "9007199254740993"]
+                .iter()
+                .all(|text| plain_number(text).is_none())
+        );
     }
 }

@@ -3,13 +3,11 @@
 mod snapshot;
 mod tick;
 
-use std::collections::hash_map::Entry;
-
-use foldhash::HashMap;
+use indexmap::map::Entry;
 use jiff::{Timestamp, civil::Date};
 
 pub(super) use self::snapshot::SNAPSHOT_WINDOW;
-use self::tick::{Key, Tick};
+use self::tick::{Key, Tick, Ticks};
 use super::{Limits, Profile};
 use crate::{
     market::{Chain, Contract, OptionType, Quote, Symbol},
@@ -54,9 +52,9 @@ pub(super) struct OpenChain {
     /// Feeds send one root at a time, so the last one saves nearly every search.
     last_root: Option<(Symbol, usize)>,
     /// Each contract's last tick up to the close.
-    ticks: HashMap<Key, Tick>,
+    ticks: Ticks,
     /// Each contract's first tick after it.
-    after: HashMap<Key, Tick>,
+    after: Ticks,
     /// Not yet in `ticks`. In a feed of many names each look-up misses the cache, and misses made
     /// one straight after another overlap.
     pending: Vec<(Key, Tick)>,
@@ -81,8 +79,8 @@ impl OpenChain {
             close,
             roots: Vec::new(),
             last_root: None,
-            ticks: HashMap::default(),
-            after: HashMap::default(),
+            ticks: Ticks::default(),
+            after: Ticks::default(),
             pending: Vec::new(),
         }
     }
@@ -158,7 +156,7 @@ impl OpenChain {
     /// How many contracts have a revision above `revision`.
     pub fn count_above(&self, revision: u32) -> usize {
         let is_above = |tick: &Tick| tick.revision > revision;
-        let only_after = self.after.iter().filter(|(key, _)| !self.ticks.get(key).is_some_and(is_above));
+        let only_after = self.after.iter().filter(|(key, _)| !self.ticks.get(*key).is_some_and(is_above));
         self.ticks.values().chain(only_after.map(|(_, tick)| tick)).filter(|tick| is_above(tick)).count()
     }
 
@@ -202,9 +200,20 @@ impl OpenChain {
 
     pub fn into_chain(mut self, underlying: Symbol) -> Chain {
         self.end();
-        let mut chain = Chain::new(underlying, self.date, self.quotes(underlying).collect());
-        chain.revision = self.revision;
-        chain
+        // Quotes are large, so they are made in their order rather than sorted.
+        let rank = |root: &Symbol| self.roots.iter().filter(|other| *other < root).count() as u32;
+        let ranks: Vec<u32> = self.roots.iter().map(rank).collect();
+        let place = |key: &Key| self.contract(key).sort_key(ranks[key.root_and_type as usize / 2]);
+        let mut ticks: Vec<_> = self.ticks.iter().map(|held| (place(held.0), held)).collect();
+        ticks.sort_by_key(|&(place, _)| place);
+        let quote =
+            |(_, (key, tick)): (_, (_, &Tick))| tick.quote(underlying, self.contract(key), self.date, self.close);
+        Chain {
+            underlying,
+            quote_date: self.date,
+            revision: self.revision,
+            quotes: ticks.into_iter().map(quote).collect(),
+        }
     }
 
     /// Its quotes, encoded as a [`StoredChain`].
@@ -236,7 +245,7 @@ impl OpenChain {
         Some(Self { first, revision, round, is_doubtful, is_ended, overflowed, ..chain })
     }
 
-    fn closing_ticks(&self) -> HashMap<Key, Tick> {
+    fn closing_ticks(&self) -> Ticks {
         let mut ticks = self.ticks.clone();
         ticks.extend(snapshot::stand_ins(&self.ticks, &self.after, self.has_ticked));
         ticks

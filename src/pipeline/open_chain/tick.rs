@@ -4,6 +4,9 @@ use jiff::{SignedDuration, Timestamp, civil::Date};
 
 use crate::market::{Contract, ExerciseStyle, Price, Quote, QuoteTime, Symbol, UnderlyingKind};
 
+/// Contracts in the order in which they first came, which in a snapshot is nearly their own.
+pub(super) type Ticks = indexmap::IndexMap<Key, Tick, foldhash::fast::RandomState>;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Key {
     pub strike: u64,
@@ -43,6 +46,7 @@ enum Kind {
 }
 
 impl Tick {
+    #[inline]
     pub fn new(quote: &Quote, close: Timestamp) -> Self {
         let (kind, low, high) = match quote.price {
             Price::Market { bid, ask } => (Kind::Market, bid, ask),
@@ -76,6 +80,7 @@ impl Tick {
         (self.revision, if self.is_after_close() { -self.time } else { self.time }, self.sound)
     }
 
+    #[inline]
     pub fn quote(&self, underlying: Symbol, contract: Contract, date: Date, close: Timestamp) -> Quote {
         let number = |index: usize| (self.given >> index & 1 == 1).then(|| f64::from_bits(self.numbers[index]));
         let price = match self.kind {
