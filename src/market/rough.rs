@@ -15,7 +15,7 @@ const STEPS: usize = 2;
 /// ln σ√T, and the change in price per unit of it, at each `(strike, time value)`. Time values are undiscounted,
 /// positive, and below both the strike and the forward.
 pub(crate) fn log_widths(forward: f64, options: &[(f64, f64)]) -> Vec<(f64, f64)> {
-    // Whole vectors cost less than a remainder does.
+    // Whole vectors cost less than a remainder does, so the columns are filled up with an ordinary option.
     let count = options.len().next_multiple_of(LANES);
     let mut work = vec![0.25 * forward; 5 * count];
     let mut columns = work.chunks_exact_mut(count.max(1));
@@ -43,7 +43,9 @@ fn solve(forward: f64, strikes: &[f64], values: &[f64], k: &mut [f64], widths: &
         for at in 0..count {
             let terms = black_terms(forward, strikes[at], k[at], widths[at]);
             let step = width_step(terms, values[at]);
-            (widths[at], log_vegas[at]) = (widths[at] * (1.0 + step * (1.0 + 0.5 * step)), terms.log_vega);
+            widths[at] *= 1.0 + step * (1.0 + 0.5 * step);
+            // It grows nearly as the price does.
+            log_vegas[at] = terms.log_vega * values[at] / terms.time_value;
         }
     }
     for width in widths {
