@@ -1,17 +1,16 @@
 //! The consumer's speed and memory: on the broker that `$KAFKA` names, or else on librdkafka's mock.
 //!
 //!     cargo bench --bench stream                 all of these
-//!     cargo bench --bench stream -- ingest       against a loop that discards the messages
 //!     cargo bench --bench stream -- market 7     a whole market's close, here for seven days
 //!     cargo bench --bench stream -- recovery     a new owner from a checkpoint, against reading the day
 //!     cargo bench --bench stream -- live         a round of live surfaces for a whole market
 //!
-//! `ingest` and `recovery` take a number of messages, and `live` a number of names.
+//! `recovery` takes a number of messages, and `live` a number of names.
+
+mod deployment;
 
 use std::{
-    collections::BTreeMap,
     env, fs,
-    hint::black_box,
     process::{Command, Stdio},
     sync::{Arc, Mutex},
     thread,
@@ -19,25 +18,23 @@ use std::{
 };
 
 use anyhow::{Context, ensure};
+use deployment::{Deployment, settings};
 use jiff::Timestamp;
-use rdkafka::{
-    ClientConfig, Message,
-    consumer::{BaseConsumer, Consumer},
-    mocking::MockCluster,
-    producer::DefaultProducerContext,
-};
+use rdkafka::Message;
 use rectivol::{
     pipeline::{Fitted, Markers},
     pool::default_threads,
-    service::{Extra, Feeder, Options, Service, Settings, Status, Stop, Tail, Topics},
+    service::{Extra, Feeder, Options, Service, Settings, Status, Stop, Tail},
     study::simulate::Scenario,
     wire::{Encoding, Record},
 };
 
-/// Enough for the input to fit in the mock's 5 MiB a partition.
-const INPUT_PARTITIONS: i32 = 48;
+/// The binary's allocator.
+#[cfg(target_os = "linux")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const CONTRACTS_PER_NAME: usize = 300;
-const ROUNDS: usize = 21;
 
 fn main() -> anyhow::Result<()> {
     let arguments: Vec<String> = env::args().skip(1).filter(|argument| argument != "--bench").collect();
@@ -45,70 +42,12 @@ fn main() -> anyhow::Result<()> {
     // The mock cannot hold a day of ticks.
     let ticks = if env::var_os("KAFKA").is_some() { 20_000_000 } else { 1_500_000 };
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["ingest", ..] => ingest(size(1_000_000)?),
         ["market", ..] => market(size(1)?),
         ["recovery", ..] => recovery(size(ticks)?),
         ["live", ..] => live(size(5_000)?),
         ["replica", brokers, prefix, names, days] => replica(&settings(brokers, prefix), names.parse()?, days.parse()?),
-        _ => ingest(1_000_000).and_then(|()| market(1)).and_then(|()| recovery(ticks)).and_then(|()| live(5_000)),
+        _ => market(1).and_then(|()| recovery(ticks)).and_then(|()| live(5_000)),
     }
-}
-
-/// Topics and a group that nothing has used.
-struct Deployment {
-    settings: Settings,
-    _mock: Option<MockCluster<'static, DefaultProducerContext>>,
-}
-
-impl Deployment {
-    fn new() -> anyhow::Result<Self> {
-        let prefix = format!("bench-{}", Timestamp::now().as_millisecond());
-        if let Ok(brokers) = env::var("KAFKA") {
-            return Ok(Self { settings: settings(&brokers, &prefix), _mock: None });
-        }
-        let mock = MockCluster::new(1)?;
-        let settings = settings(&mock.bootstrap_servers(), &prefix);
-        for (key, topic) in settings.topics.all() {
-            mock.create_topic(&topic, if key == "quotes" { INPUT_PARTITIONS } else { 12 }, 1)?;
-        }
-        Ok(Self { settings, _mock: Some(mock) })
-    }
-
-    fn in_group(&self, name: &str) -> Settings {
-        Settings { group: format!("{}-{name}", self.settings.group), ..self.settings.clone() }
-    }
-
-    /// Sends single-quote protobuf messages of 1,000 names, interleaved as in a tick feed.
-    fn send_ticks(&self, messages: usize) -> anyhow::Result<BTreeMap<i32, i64>> {
-        let chains: Vec<_> =
-            Scenario::whole_market(1, 1_000, 250_000).chains().map(|simulated| simulated.chain).collect();
-        let quotes: Vec<_> = chains.iter().flat_map(|chain| chain.quotes()).collect();
-        let mut feeder = Feeder::connect(&self.settings, Encoding::Protobuf)?.with_records_per_message(1);
-        for number in 0..messages {
-            feeder.send(Record::Quote(*quotes[number * 7_919 % quotes.len()]))?;
-        }
-        Ok(feeder.flush()?)
-    }
-}
-
-fn settings(brokers: &str, prefix: &str) -> Settings {
-    let named = |name: &str| format!("{prefix}.{name}");
-    let topics = Topics {
-        quotes: named("quotes"),
-        surfaces_protobuf: named("surfaces.protobuf"),
-        surfaces_arrow: named("surfaces.arrow"),
-        flags_protobuf: named("flags.protobuf"),
-        flags_arrow: named("flags.arrow"),
-        dead_letters: named("dead-letters"),
-        state: named("state"),
-        ..Topics::default()
-    };
-    let mut settings = Settings { group: prefix.to_owned(), topics, ..Settings::new(brokers) };
-    // The mock holds an empty fetch for all of its wait, where a broker answers when data comes.
-    let wait = if env::var_os("KAFKA").is_some() { "100" } else { "10" };
-    let properties = [("group.protocol", "consumer"), ("fetch.wait.max.ms", wait), ("fetch.queue.backoff.ms", "10")];
-    settings.connection.properties.extend(properties.map(|(key, value)| (key.to_owned(), value.to_owned())));
-    settings
 }
 
 /// The simulated days are long past, and the clock must not close them before their markers.
@@ -121,62 +60,6 @@ fn options() -> Options {
 fn wait(service: &Service, is_done: impl FnMut(&Status) -> bool) -> anyhow::Result<()> {
     ensure!(service.wait_until(is_done), "the service stopped");
     Ok(())
-}
-
-fn ingest(messages: usize) -> anyhow::Result<()> {
-    let mut deployment = Deployment::new()?;
-    // A round must not resume from the checkpoint of the one before.
-    deployment.settings.topics.checkpoints = Some(String::new());
-    let ends = deployment.send_ticks(messages)?;
-    let mut rounds = Vec::new();
-    for round in 0..ROUNDS {
-        let bare = bare_rate(&deployment.in_group(&format!("bare-{round}")), messages)?;
-        rounds.push((service_rate(deployment.in_group(&format!("service-{round}")), &ends)?, bare));
-    }
-    rounds.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
-    let ratio = |round: usize| rounds[round].0 / rounds[round].1;
-    let (service, bare) = rounds[ROUNDS / 2];
-    println!("ingest of single-quote protobuf messages, the median of {ROUNDS} rounds");
-    println!("  bare rdkafka loop {bare:9.0} a second\n  rectivol          {service:9.0} a second");
-    println!("  ratio {:.2} (from {:.2} to {:.2})", ratio(ROUNDS / 2), ratio(0), ratio(ROUNDS - 1));
-    Ok(())
-}
-
-/// Both rates leave out the first fifth of the messages, and with it joining and restoring.
-fn bare_rate(settings: &Settings, messages: usize) -> anyhow::Result<f64> {
-    let mut config: ClientConfig = settings.connection.properties.clone().into_iter().collect();
-    config.set("bootstrap.servers", &settings.connection.brokers).set("group.id", &settings.group);
-    config
-        .set("auto.offset.reset", "earliest")
-        .set("enable.auto.commit", "false")
-        .set("enable.auto.offset.store", "false");
-    let consumer: BaseConsumer = config.create()?;
-    consumer.subscribe(&[&settings.topics.quotes])?;
-    let (mut read, mut started, deadline) = (0, Instant::now(), Instant::now() + Duration::from_secs(120));
-    while read < messages {
-        let Some(message) = consumer.poll(Duration::from_millis(100)) else {
-            ensure!(Instant::now() < deadline, "the broker kept only {read} messages");
-            continue;
-        };
-        black_box(message?);
-        read += 1;
-        if read == messages / 5 {
-            started = Instant::now();
-        }
-    }
-    Ok((messages - messages / 5) as f64 / started.elapsed().as_secs_f64())
-}
-
-fn service_rate(settings: Settings, ends: &BTreeMap<i32, i64>) -> anyhow::Result<f64> {
-    let service = Service::start(settings, options(), Stop::default())?;
-    let read = |status: &Status| status.partitions.values().filter_map(|partition| partition.read_to).sum::<i64>();
-    let messages: i64 = ends.values().sum();
-    wait(&service, |status| read(status) >= messages / 5)?;
-    let first = service.status();
-    wait(&service, |status| status.has_read(ends))?;
-    let last = service.status();
-    service.stop()?;
-    Ok((messages - read(&first)) as f64 / (last.turned - first.turned).as_secs_f64())
 }
 
 /// Each size runs in a process of its own, so that its peak memory leaves out the broker's.

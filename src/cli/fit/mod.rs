@@ -57,9 +57,6 @@ fn status(name: &str) -> Result<Status, &'static str> {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    // Once glibc has seen a block this large freed, it keeps each day's memory for the next, and does
-    // not hand it back to be faulted in again. The block is never touched.
-    drop(std::hint::black_box(Vec::<u8>::with_capacity(30 << 20)));
     let ledger = args.state.as_deref().map(read_state).transpose().or_exit(Exit::Input)?.unwrap_or_default();
     let create = || FolderWriter::create(&args.out, &args.format);
     let (ledger, folder) =
