@@ -60,8 +60,11 @@ fn first_width(forward: f64, strike: f64, k: f64, time_value: f64) -> f64 {
     let price = time_value / (forward * strike).sqrt();
     let distance = bounded(k.abs(), 1e-6 * price, f64::INFINITY);
     let eta = ln(1.0 + distance / price);
-    let normal = distance / eta * (TAU + eta * eta / (16.0 + 1.7 * eta)).sqrt();
-    normal * (1.0 + normal * normal * (1.0 / 24.0 + normal * normal * (1.0 / 120.0)))
+    let line = TAU + eta * eta / (16.0 + 1.7 * eta);
+    let normal = distance / eta * line.sqrt();
+    // Black's width is larger by w² / 8(3 + z²), at z = η / √line deviations from the money.
+    let excess = normal * normal * line / (24.0 * line + 8.0 * eta * eta);
+    normal * (1.0 + excess * (1.0 + 4.8 * excess))
 }
 
 /// Newton's step in ln σ from `terms` towards `time_value`, on the logarithm of the price.
@@ -79,7 +82,7 @@ mod tests {
 
     #[test]
     fn widths_have_three_digits_from_the_money_to_five_deviations() {
-        for width in [0.002, 0.05, 0.4, 1.5, 3.0] {
+        for width in [0.002, 0.05, 0.4, 1.5, 3.0, 4.0] {
             let option = |step: i32| {
                 let strike = 100.0 * (f64::from(step) * 0.1 * width).exp();
                 (strike, black::price(OptionType::out_of_the_money(100.0, strike), 100.0, strike, width))
@@ -88,7 +91,7 @@ mod tests {
             for ((strike, _), (log_width, log_vega)) in options.iter().zip(log_widths(100.0, &options)) {
                 assert!((log_width - width.ln()).abs() < 2e-3, "{strike} {width}: {}", log_width.exp());
                 assert!(
-                    (log_vega / (width * black::vega(100.0, *strike, width)) - 1.0).abs() < 0.2,
+                    (log_vega / (width * black::vega(100.0, *strike, width)) - 1.0).abs() < 0.05,
                     "{strike} {width}"
                 );
             }
