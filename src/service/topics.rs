@@ -3,14 +3,15 @@
 use std::time::{Duration, Instant};
 
 use rdkafka::{
-    admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication},
+    admin::{AdminOptions, NewTopic, ResourceSpecifier, TopicReplication, TopicResult},
+    error::KafkaResult,
     metadata::Metadata,
     types::RDKafkaErrorCode,
 };
 
 use super::{
     Error, Settings, Topics,
-    client::{Log, MAX_STATE_BYTES, partitions_in},
+    client::{MAX_STATE_BYTES, partitions_in},
     settings::Extra,
 };
 
@@ -69,7 +70,8 @@ async fn create(
         return Ok(missing.into_iter().map(|topic| (topic.to_owned(), advice.to_owned())).collect());
     }
     let admin = settings.connection.admin(&[("allow.auto.create.topics", if is_needed { "true" } else { "false" })])?;
-    let answers = ask_to_create(&admin, &settings.topics, &missing).await;
+    let options = AdminOptions::new().request_timeout(Some(PATIENCE / 2)).operation_timeout(Some(PATIENCE / 5));
+    let answers = ask_to_create(&settings.topics, &missing, async |new| admin.create_topics(new, &options).await).await;
     let (asked, mut failures) = (Instant::now(), Vec::new());
     for (topic, answer) in missing.into_iter().zip(answers) {
         // A new topic takes a moment to appear.
@@ -105,12 +107,11 @@ async fn create(
 
 /// For each topic, the configuration that it was created with, or `None` if another replica was first.
 async fn ask_to_create(
-    admin: &AdminClient<Log>,
     topics: &Topics,
     missing: &[&str],
+    ask: impl AsyncFn(&[NewTopic]) -> KafkaResult<Vec<TopicResult>>,
 ) -> Vec<Result<Option<Config>, String>> {
     use RDKafkaErrorCode::{InvalidConfig, InvalidRequest, PolicyViolation, TopicAlreadyExists};
-    let options = AdminOptions::new().request_timeout(Some(PATIENCE / 2)).operation_timeout(Some(PATIENCE / 5));
     let mut answers = vec![Err(String::new()); missing.len()];
     let mut untried: Vec<_> = missing.iter().map(|topic| configs(topics, topic)).collect();
     loop {
@@ -124,7 +125,7 @@ async fn ask_to_create(
                 NewTopic::new(missing[index], topics.partitions, TopicReplication::Fixed(topics.replication_factor));
             config.iter().fold(plain, |topic, (key, value)| topic.set(key, value))
         };
-        let results = admin.create_topics(&attempts.iter().map(new_topic).collect::<Vec<_>>(), &options).await;
+        let results = ask(&attempts.iter().map(new_topic).collect::<Vec<_>>()).await;
         for (index, config) in attempts {
             let refusal = results
                 .iter()
@@ -158,5 +159,24 @@ pub(super) async fn warn_unless_compacted(settings: Settings, topics: Vec<String
                 tracing::warn!(topic, policy, "this topic will lose records; set its cleanup.policy to compact alone");
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_hosted_broker_gets_the_largest_size_that_it_allows_and_a_refusal_is_no_success() {
+        let topics = Settings::new("").topics;
+        let answer = |topic: &NewTopic| match topic.config[..] {
+            [] => Err((topic.name.to_owned(), RDKafkaErrorCode::TopicAuthorizationFailed)),
+            [_, (_, MAX_STATE_BYTES)] => Err((topic.name.to_owned(), RDKafkaErrorCode::PolicyViolation)),
+            _ => Ok(topic.name.to_owned()),
+        };
+        let broker = async |new: &[NewTopic]| Ok(new.iter().map(answer).collect());
+        let answers = ask_to_create(&topics, &[&topics.state, &topics.dead_letters], broker).await;
+        assert_eq!(answers[0], Ok(Some(&[COMPACT, ("max.message.bytes", "8388608")][..])));
+        assert_eq!(answers[1], Err(RDKafkaErrorCode::TopicAuthorizationFailed.to_string()));
     }
 }

@@ -11,6 +11,7 @@ mod desk;
 mod evening;
 mod notices;
 mod operating;
+mod outages;
 mod quotes;
 mod recovery;
 mod rig;

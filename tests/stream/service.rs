@@ -1,8 +1,7 @@
 //! The consumer, against librdkafka's mock cluster.
 
-use std::{sync::Arc, thread, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, thread, time::Duration};
 
-use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rectivol::{
     fit::{self, Memory, Outcome, Settings},
     market::{Chain, Market, Price},
@@ -171,44 +170,17 @@ fn the_clock_closes_a_chain_that_has_no_marker() {
 }
 
 #[test]
-fn failed_sends_are_repeated_and_a_refusal_stops_the_service_without_loss() {
-    let (rig, chains) = (Rig::new().with("enable.idempotence", "false"), chains(&small_market(1)));
-    let is_done = rig.feed(&chains, Encoding::Protobuf);
-    rig.cluster
-        .request_errors(RDKafkaApiKey::Produce, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 100]);
-    let error = rig.start().wait().unwrap_err().to_string();
-    assert!(error.contains("cannot write to the topic rectivol."), "{error}");
-
-    rig.cluster.clear_request_errors(RDKafkaApiKey::Produce);
-    rig.cluster.request_errors(RDKafkaApiKey::Produce, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_UNKNOWN; 6]);
-    wait(&rig.start(), is_done);
-    let mut surfaces = rig.surfaces();
-    surfaces.dedup();
-    assert!(surfaces == without_a_broker(&chains));
-}
-
-#[test]
-fn a_broker_that_forgets_the_producers_sequence_costs_only_repeats() {
-    let (rig, chains) = (Rig::new(), chains(&small_market(2)));
-    let is_done = rig.feed(&chains, Encoding::Protobuf);
-    let forgotten = RDKafkaRespErr::RD_KAFKA_RESP_ERR_OUT_OF_ORDER_SEQUENCE_NUMBER;
-    rig.cluster.request_errors(RDKafkaApiKey::Produce, &[forgotten; 3]);
-    wait(&rig.start(), is_done);
-    let mut surfaces = rig.surfaces();
-    surfaces.dedup();
-    assert!(surfaces == without_a_broker(&chains));
-}
-
-#[test]
-fn with_the_broker_down_it_is_healthy_but_not_ready_and_still_stops() {
-    let rig = Rig::new();
+fn with_the_state_at_its_limit_a_new_name_is_refused_and_a_known_one_goes_on() {
+    let (rig, chains) = (with_rules(|rules| rules.limits.state_bytes = 1), chains(&small_market(2)));
     let service = rig.start();
-    wait(&service, |status| status.is_ready);
-    assert_eq!(["/readyz", "/healthz", "/other"].map(|path| get(&service, path).0), [200, 200, 404]);
-    rig.cluster.broker_down(1).unwrap();
-    wait(&service, |status| !status.is_ready);
-    assert_eq!(["/readyz", "/healthz"].map(|path| get(&service, path).0), [503, 200]);
+    wait(&service, rig.feed(&chains[..1], Encoding::Protobuf));
     service.stop().unwrap();
+    wait(&rig.start(), rig.feed(&chains[3..5], Encoding::Protobuf));
+
+    assert!(rig.surfaces() == without_a_broker(&[chains[0].clone(), chains[3].clone()]));
+    let letters = rig.read(&rig.settings.topics.dead_letters);
+    let reasons: BTreeSet<_> = letters.iter().map(|letter| DeadLetter::decode(letter).unwrap().reason).collect();
+    assert_eq!(reasons, ["too_many_underlyings".into()].into());
 }
 
 #[test]
