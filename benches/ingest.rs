@@ -53,7 +53,8 @@ fn bare_rate(settings: &Settings, group: &str, messages: usize) -> anyhow::Resul
     config
         .set("auto.offset.reset", "earliest")
         .set("enable.auto.commit", "false")
-        .set("enable.auto.offset.store", "false");
+        .set("enable.auto.offset.store", "false")
+        .set("max.partition.fetch.bytes", "262144");
     let consumer: BaseConsumer = config.create()?;
     consumer.subscribe(&[&settings.topics.quotes])?;
     let (mut read, mut started, deadline) = (0, Instant::now(), Instant::now() + PATIENCE);

@@ -124,7 +124,8 @@ impl Connection {
 
     /// The consumer that shares the input with the group's other members.
     pub(super) fn member<C: ConsumerContext>(&self, group: &str, context: C) -> Result<BaseConsumer<C>, Error> {
-        let mut defaults = [&CONSUMER[..], &[("group.id", group)]].concat();
+        // A new owner unpacks the first fetch of every partition before it can skip to their checkpoints.
+        let mut defaults = [&CONSUMER[..], &[("group.id", group), ("max.partition.fetch.bytes", "262144")]].concat();
         // Under the newer protocol the broker assigns, and always cooperatively.
         if !self.get("group.protocol").is_some_and(|protocol| protocol.eq_ignore_ascii_case("consumer")) {
             defaults.push(("partition.assignment.strategy", "cooperative-sticky"));
