@@ -4,7 +4,7 @@ use jiff::ToSpan;
 use rectivol::{
     fit::{self, Memory, Settings},
     market::{Contract, Market, OptionType, Quote, QuoteTime, RatePoint, UnderlyingKind},
-    surface::{Status, Surface},
+    surface::{Expiry, Status, Surface},
 };
 
 use crate::rig::*;
@@ -102,6 +102,39 @@ fn a_share_that_costs_its_price_a_year_to_borrow_is_fitted() {
     let with_spot = changed(truth.iter().map(|quote| quote.0).collect(), |quote| quote.underlying_price = Some(100.0));
     let surface = fitted(with_spot.into_iter(), &truth);
     assert!((surface.implied_vol(70.0, 0.3).unwrap() - 1.0).abs() < 0.02);
+}
+
+#[test]
+fn stale_puts_from_before_a_fall_do_not_pass_for_growth() {
+    let share = Share { dividend_yield: 0.0, vol: 0.5, ..PLAIN };
+    // All but the first `sound` puts of an expiry are from when the share stood at `stale`.
+    let fit = |strikes: [f64; 4], sound: usize, stale: [f64; 4]| {
+        let mut quotes = Vec::new();
+        for (days, stale) in [11, 46, 74, 165].into_iter().zip(stale) {
+            for (place, side) in (0..4).flat_map(|place| [OptionType::Call, OptionType::Put].map(|side| (place, side)))
+            {
+                let scale = if side == OptionType::Put && place >= sound { stale / 100.0 } else { 1.0 };
+                let price = scale * share.price(&contract(days, strikes[place] / scale, side));
+                let (contract, half) = (contract(days, strikes[place], side), 0.3 + 0.05 * price);
+                let price = market((price - half).max(0.0), price + half);
+                let mut quote = Quote::new(contract.root, QuoteTime::Close(MONDAY), contract, price);
+                (quote.underlying_price, quote.rate) = (Some(100.0), Some(share.rate));
+                quotes.push(quote);
+            }
+        }
+        let surface = fit_quotes(quotes, &Memory::default()).surface;
+        let miss = |expiry: &Expiry| ((expiry.forward / 100.0).ln() - share.rate * expiry.years).abs();
+        (surface.expiries().iter().map(miss).fold(0.0, f64::max), surface.status)
+    };
+    for last in [125.0, 150.0] {
+        let (miss, _) = fit([125.0, 150.0, 175.0, 200.0], 2, [100.0, 110.0, 120.0, last]);
+        assert!(miss < 0.02, "{last}: {miss}");
+    }
+    // Three stale pairs in four can win the last expiry, which must then be told.
+    for (second, last) in [(100.0, 115.0), (100.0, 125.0), (110.0, 125.0), (110.0, 150.0)] {
+        let (miss, status) = fit([110.0, 125.0, 140.0, 155.0], 1, [100.0, second, 100.0, last]);
+        assert!(miss < 0.04 || status == Status::Degraded, "{second} {last}: {miss}");
+    }
 }
 
 #[test]

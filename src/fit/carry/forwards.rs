@@ -49,6 +49,11 @@ pub(in crate::fit) fn carry_error(years: f64) -> f64 {
     tuned::CARRY_NOISE + tuned::CARRY_DRIFT * years.abs().sqrt()
 }
 
+/// The most that ln(F / S) can be. A share can be bought and held, so its forward grows no faster than money.
+pub(in crate::fit) fn fastest_growth(slice: &Slice, discount: f64) -> f64 {
+    if slice.american { tuned::SPOT_LAG + tuned::RATE_SHORTFALL * slice.years - discount.ln() } else { f64::INFINITY }
+}
+
 impl Ballot<'_> {
     /// `None` if there is neither a pair nor a spot.
     pub fn count(&self) -> Option<Forwards> {
@@ -105,7 +110,7 @@ impl Ballot<'_> {
     }
 
     /// Each expiry's ln(F / S): yesterday's carry, or the rate less known dividends; then whatever steady yield
-    /// today adds.
+    /// today adds. Stale puts from before a fall would make that yield far below zero, so a stated rate bounds it.
     fn expected_growths(&self, alone: &[Option<Estimate>]) -> Option<Vec<f64>> {
         let terms = || self.chain.slices.iter().zip(self.discounts).zip(alone);
         let present_value = |((slice, discount), estimate): ((&Slice, &f64), &Option<Estimate>)| {
@@ -127,7 +132,11 @@ impl Ballot<'_> {
             Some((slice.years, estimate.filter(|estimate| estimate.support >= 2)?.value.ln() - growth))
         };
         let extra = growth_rate(&terms().zip(&growths).filter_map(surplus).collect::<Vec<_>>());
-        Some(self.chain.slices.iter().zip(growths).map(|(slice, growth)| growth + extra * slice.years).collect())
+        let expected = |(((slice, &discount), _), growth): (((&Slice, _), _), f64)| {
+            let most = slice.stated_rate.map_or(f64::INFINITY, |_| fastest_growth(slice, discount));
+            most.min(growth + extra * slice.years)
+        };
+        Some(terms().zip(growths).map(expected).collect())
     }
 }
 

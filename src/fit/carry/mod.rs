@@ -14,8 +14,8 @@ mod term;
 
 use dividends::Step;
 pub(super) use exercise::Premiums;
-pub(super) use forwards::carry_error;
 use forwards::{Ballot, Forwards};
+pub(super) use forwards::{carry_error, fastest_growth};
 use parity::Pair;
 pub(super) use parity::credit;
 pub(super) use rates::RateSource;

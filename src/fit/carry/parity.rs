@@ -39,7 +39,7 @@ pub(super) fn pairs(slice: &Slice) -> Vec<Pair> {
 }
 
 /// How far C − P, as Europeans, is above D (F − K) at `forward`; the error of that; and how fast it falls as the
-/// forward rises. The premiums move with the forward too, and leave an option that is as good as exercised no say.
+/// forward rises. The premiums move with the forward too, so it hardly falls where an option is as good as exercised.
 fn excess(slice: &Slice, pair: &Pair, premiums: &Premiums, forward: f64, discount: f64) -> [f64; 3] {
     let european = |entry: &Entry| {
         let per_ratio = (1.0 + premiums.share_at_forward(entry, forward)).recip();
@@ -65,8 +65,11 @@ pub(super) fn votes(slice: &Slice, pairs: &[Pair], discount: f64, term: Option<&
     let (premiums, forward) = term.map_or((&none, slice.strikes[0]), |term| (&term.premiums, term.forward.value));
     let vote = |pair: &Pair| {
         let [excess, error, slope] = excess(slice, pair, premiums, forward, discount);
-        Some((forward + excess / slope, slope / error))
-            .filter(|vote| slope > tuned::LEAST_SLOPE * discount && vote.0 > 0.0)
+        // A pair that is as good as exercised says little of the forward, but does tell where the spot is. Among few
+        // pairs it keeps its vote, or stale ones from another spot would be left to vote alone.
+        let is_exercised = slope <= tuned::LEAST_SLOPE * discount;
+        let slope = if is_exercised { (pairs.len() <= tuned::FULL_SUPPORT).then_some(discount)? } else { slope };
+        Some((forward + excess / slope, slope / error)).filter(|vote| vote.0 > 0.0)
     };
     pairs.iter().filter_map(vote).collect()
 }

@@ -4,6 +4,7 @@ use super::{Misses, Review};
 use crate::{
     fit::{
         Budget, Reason,
+        carry::fastest_growth,
         screen::{Census, Screened},
         tuning::review as tuned,
     },
@@ -52,6 +53,15 @@ impl Review<'_> {
         let contrary = self.carry.parity_spot.filter(|spot| spot.contradicts_feed).map(|spot| spot.implied);
         let spots = contrary.zip(self.chain.feed_spot);
         spots.is_some_and(|(implied, feed)| (implied.value / feed).ln().abs() > tuned::SPOT_GAP.max(implied.error))
+    }
+
+    /// Whether a forward is so far above the spot that buying the share and selling it forward is a sure profit.
+    pub(super) fn outgrows_money(&self) -> bool {
+        let mut expiries = self.chain.slices.iter().zip(&self.fitted.expiries);
+        !self.chain.is_on_futures()
+            && expiries.any(|(slice, expiry)| {
+                (expiry.forward / self.carry.spot).ln() > fastest_growth(slice, expiry.discount) + tuned::SPOT_GAP
+            })
     }
 
     /// A budget that the user fixed is spent whatever the quotes, so its share says nothing of them.

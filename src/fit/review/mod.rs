@@ -37,11 +37,12 @@ impl<'a> Review<'a> {
     /// Why the surface is not fresh, the likeliest root of the trouble first. A time before the close comes last, so
     /// that it is the cause only of a surface that is otherwise sound.
     pub fn doubt(&self) -> Option<Cause> {
-        let checks: [(Check<'a>, Cause); 13] = [
+        let checks: [(Check<'a>, Cause); 14] = [
             (Self::is_thin, Cause::ThinMarket),
             (Self::repeats_much, Cause::RepeatedQuotes),
             (Self::stopped_much, Cause::StoppedQuotes),
             (Self::contradicts_its_spot, Cause::SpotMismatch),
+            (Self::outgrows_money, Cause::SpotMismatch),
             (Self::has_too_many_outliers, Cause::TooManyOutliers),
             (|review| review.fitted.stiffened, Cause::Arbitrage),
             (Self::jumped, Cause::UnexplainedJump),

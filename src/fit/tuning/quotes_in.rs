@@ -52,7 +52,7 @@ pub mod carry {
     pub const PREMIUM_IN_VOL: f64 = 0.3;
     /// The error of the first rate, per year.
     pub const RATE_IN_PARITY: f64 = 0.005;
-    /// A pair whose C − P moves by less than this share of a European's with the forward does not vote.
+    /// A pair whose C − P moves by less than this share of a European's with the forward is as good as exercised.
     pub const LEAST_SLOPE: f64 = 0.15;
     /// The weight of a quote that breaks parity with its twin. One of the two is wrong.
     pub const BROKEN_PARITY: f64 = 0.1;
@@ -77,6 +77,10 @@ pub mod carry {
     pub const GROWTH_POINTS: usize = 24;
     pub const STEEPEST_GROWTH: f64 = 3.0;
     pub const GROWTH_NOISE: f64 = 0.002;
+    /// How far the rate may be too low, per year, as where a feed states zero for want of one.
+    pub const RATE_SHORTFALL: f64 = 0.05;
+    /// In ln S, the usual error of a spot that is not simultaneous with its quotes.
+    pub const SPOT_LAG: f64 = 0.003;
 
     /// The expiries on either side that carry a forward over: enough to outvote a run of stale ones.
     pub const NEIGHBOURS: usize = 12;
