@@ -4,7 +4,7 @@ use jiff::ToSpan;
 use rectivol::{
     fit::{self, Memory, Settings},
     market::{Contract, Market, OptionType, Quote, QuoteTime, RatePoint, UnderlyingKind},
-    surface::{Expiry, Status, Surface},
+    surface::{Cause, Expiry, Status, Surface},
 };
 
 use crate::rig::*;
@@ -135,6 +135,14 @@ fn stale_puts_from_before_a_fall_do_not_pass_for_growth() {
         let (miss, status) = fit([110.0, 125.0, 140.0, 155.0], 1, [100.0, second, 100.0, last]);
         assert!(miss < 0.04 || status == Status::Degraded, "{second} {last}: {miss}");
     }
+}
+
+#[test]
+fn forwards_that_grow_far_faster_than_money_are_not_fresh() {
+    let truth = Share { dividend_yield: -0.12, vol: 0.4, ..PLAIN }.quotes(&[18, 46, 109, 200]);
+    let stated = |quote: &mut Quote| (quote.underlying_price, quote.rate) = (Some(100.0), Some(PLAIN.rate));
+    let surface = fit_quotes(changed(truth.iter().map(|quote| quote.0).collect(), stated), &Memory::default()).surface;
+    assert_eq!((surface.status, surface.cause), (Status::Degraded, Some(Cause::SpotMismatch)));
 }
 
 #[test]
